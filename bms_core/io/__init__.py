@@ -1,0 +1,1 @@
+"""The only corner of the core that touches files, terminals or sockets."""

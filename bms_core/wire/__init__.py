@@ -1,0 +1,1 @@
+"""What the gateway and the cloud send each other, as values and as bytes."""
