@@ -1,0 +1,160 @@
+"""The telemetry batch: consecutive samples of one boot under one set of settings.
+
+Layout: a fixed head, four integers, the packed samples, the extras as deflated JSON if there are
+any, and a CRC-32 of all that, which also guards the batch while it lies on the gateway's disk.
+"""
+
+import struct
+import zlib
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field, ValidationError
+
+from bms_core.errors import describe
+from bms_core.wire.limits import MAX_EXTRAS_BYTES, WireError, check_size
+from bms_core.wire.messages import ChargeMicrocoulombs, Count, Finite, InForce, Label, Part
+from bms_core.wire.samples import Samples, pack_samples, unpack_samples
+from bms_core.wire.varint import read_varints, write_varints
+
+FORMAT_VERSION = 1
+MAX_STATE_NUMBERS = 64
+
+_HEAD = struct.Struct("<BBII4s")  # format version, flags, stream, boot id, model hash
+_CRC = struct.Struct("<I")
+_CLOCK_SYNCED = 1
+_RAW_DEFLATE = -15
+_MAX_WALL_MS = 2**43  # the year 2248; later dates overflow date libraries
+
+
+class Snapshot(Part):
+    """The estimator between two samples: a replay can start here, and a restart can refer to it."""
+
+    next_sample: Count
+    time_ms: Count = Field(description="Device time of the sample before")
+    charge_uc: ChargeMicrocoulombs = Field(description="Measured mA times ms, summed since boot")
+    in_force: InForce
+    state: Annotated[tuple[Finite, ...], Field(max_length=MAX_STATE_NUMBERS)]
+
+
+class Cells(Part):
+    """One reading of the slow signals. A BMS that sends only its extremes gives just those."""
+
+    time_ms: Count
+    voltages_mv: Annotated[
+        tuple[Annotated[int, Field(ge=0, lt=2**16)] | None, ...], Field(max_length=512)
+    ] = ()
+    temperatures_c: Annotated[tuple[Finite | None, ...], Field(max_length=512)] = ()
+    extremes_only: bool = False
+
+
+class Gap(Part):
+    """Batches of this stream that the gateway had to give up."""
+
+    first_seq: Count
+    last_seq: Count
+    samples: Count | None = None
+    cause: Label
+
+
+class Extras(Part):
+    """What only some batches carry."""
+
+    snapshots: Annotated[tuple[Snapshot, ...], Field(max_length=32)] = ()
+    cells: Cells | None = None
+    alarms: Annotated[tuple[Label, ...], Field(max_length=64)] = ()
+    gaps: Annotated[tuple[Gap, ...], Field(max_length=64)] = ()
+
+
+NO_EXTRAS = Extras()
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """`stream` names one spool and `seq` counts its batches; `boot_id` names one run of the
+    estimator and `first_sample` counts its samples. `wall_ms` is the first sample's Unix time.
+    """
+
+    stream: int
+    seq: int
+    boot_id: int
+    first_sample: int
+    wall_ms: int
+    clock_synced: bool
+    settings_version: int
+    model_hash: str
+    samples: Samples
+    extras: Extras = NO_EXTRAS
+
+
+def encode_batch(batch: Batch) -> bytes:
+    flags = _CLOCK_SYNCED if batch.clock_synced else 0
+    model_hash = bytes.fromhex(batch.model_hash)
+    numbers = [batch.seq, batch.first_sample, batch.wall_ms, batch.settings_version]
+    _check_numbers(*numbers)
+    body = (
+        _HEAD.pack(FORMAT_VERSION, flags, batch.stream, batch.boot_id, model_hash)
+        + write_varints(numbers)
+        + pack_samples(batch.samples)
+        + _pack_extras(batch.extras)
+    )
+    return check_size(body + _CRC.pack(zlib.crc32(body)))
+
+
+def decode_batch(payload: bytes) -> Batch:
+    if len(check_size(payload)) < _HEAD.size + _CRC.size:
+        raise WireError("the batch is cut short")
+    version, flags, stream, boot_id, model_hash = _HEAD.unpack_from(payload)
+    if version != FORMAT_VERSION:
+        raise WireError(f"batch format {version} is unknown; this release reads {FORMAT_VERSION}")
+    body = payload[: -_CRC.size]
+    if payload[-_CRC.size :] != _CRC.pack(zlib.crc32(body)):
+        raise WireError("the batch's checksum is wrong")
+    numbers, offset = read_varints(body, _HEAD.size, 4)
+    _check_numbers(*numbers)
+    seq, first_sample, wall_ms, settings_version = numbers
+    samples, offset = unpack_samples(body, offset)
+    return Batch(
+        stream=stream,
+        seq=seq,
+        boot_id=boot_id,
+        first_sample=first_sample,
+        wall_ms=wall_ms,
+        clock_synced=bool(flags & _CLOCK_SYNCED),
+        settings_version=settings_version,
+        model_hash=model_hash.hex(),
+        samples=samples,
+        extras=_unpack_extras(body[offset:]),
+    )
+
+
+def _check_numbers(seq: int, first_sample: int, wall_ms: int, settings_version: int) -> None:
+    counts_fit = 0 <= seq < 2**53 and 0 <= first_sample < 2**53
+    if not (counts_fit and 0 <= wall_ms < _MAX_WALL_MS and 0 <= settings_version < 2**32):
+        raise WireError("a number in the batch's head is out of range")
+
+
+def _pack_extras(extras: Extras) -> bytes:
+    if extras == NO_EXTRAS:
+        return b""
+    # Only empty parts are left out: settings travel in full, whatever a release's defaults are.
+    empty = {name for name, value in extras if not value}
+    text = extras.model_dump_json(exclude=empty, exclude_none=True).encode()
+    if len(text) > MAX_EXTRAS_BYTES:
+        raise WireError(f"the extras are over {MAX_EXTRAS_BYTES} bytes")
+    return zlib.compress(text, 9, _RAW_DEFLATE)
+
+
+def _unpack_extras(data: bytes) -> Extras:
+    if not data:
+        return NO_EXTRAS
+    inflater = zlib.decompressobj(_RAW_DEFLATE)
+    try:
+        text = inflater.decompress(data, MAX_EXTRAS_BYTES)
+        if not inflater.eof:
+            raise WireError(f"the extras are cut short or expand past {MAX_EXTRAS_BYTES} bytes")
+        return Extras.model_validate_json(text)
+    except zlib.error as error:
+        raise WireError(f"bad extras: {error}") from error
+    except ValidationError as error:
+        raise WireError(f"bad extras: {describe(error)}") from error

@@ -1,0 +1,133 @@
+"""The JSON messages: acknowledgements, commands, their results and the gateway's status."""
+
+from enum import StrEnum
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from bms_core.errors import describe
+from bms_core.settings import Settings
+from bms_core.wire.limits import WireError, check_size
+
+Uint32 = Annotated[int, Field(ge=0, lt=2**32)]
+# Up to here, JSON readers that hold every number as a double stay exact.
+Count = Annotated[int, Field(ge=0, lt=2**53)]
+ChargeMicrocoulombs = Annotated[int, Field(ge=-(2**63), lt=2**63)]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+ModelHash = Annotated[str, Field(pattern=r"^[0-9a-f]{8}$")]
+CommandId = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,64}$")]
+# Without control characters: PostgreSQL refuses NUL, and terminals act on the others.
+_PRINTABLE = r"^[^\x00-\x1f\x7f-\x9f]*$"
+Label = Annotated[str, Field(max_length=64, pattern=_PRINTABLE)]
+Sentence = Annotated[str, Field(max_length=500, pattern=_PRINTABLE)]
+
+
+class Part(BaseModel):
+    """Unknown fields are ignored, so that a later release can add some within a version."""
+
+    model_config = ConfigDict(frozen=True, ser_json_inf_nan="constants")
+
+
+class Message(Part):
+    v: Literal[1] = 1
+
+    def encode(self) -> bytes:
+        return check_size(self.model_dump_json(exclude_none=True).encode())
+
+    @classmethod
+    def decode(cls, payload: bytes) -> Self:
+        try:
+            return cls.model_validate_json(check_size(payload))
+        except ValidationError as error:
+            raise WireError(f"bad {cls.__name__}: {describe(error)}") from error
+
+
+class Ack(Message):
+    """Batches that the cloud has committed, as inclusive ranges of sequence numbers."""
+
+    stream: Uint32
+    held: Annotated[list[tuple[Count, Count]], Field(max_length=1000)]
+
+
+class Restart(Part):
+    """An SOC to go on from, tied to the moment of one snapshot so that it is right when late.
+
+    The device adds the charge that it has counted since. After a reboot it ignores the restart.
+    """
+
+    soc: float
+    soc_sigma: float
+    boot_id: Uint32
+    time_ms: Count
+    charge_uc: ChargeMicrocoulombs
+
+
+class Command(Message):
+    """A whole set of settings, so that a repeat or a skipped version leaves nothing half done.
+
+    Values are not checked here: the device checks them, so that it can answer "rejected".
+    """
+
+    id: CommandId
+    version: Annotated[int, Field(ge=1, lt=2**32)]
+    deadline_unix_s: Finite
+    ttl_s: Finite = Field(description="Time left when sent, for a gateway without a set clock")
+    settings: dict[Label, float | None]
+    restart: Restart | None = None
+    model: dict[str, Any] | None = Field(None, description="For a gateway-hosted estimator")
+
+
+class CommandStatus(StrEnum):
+    PENDING = "pending"
+    DELIVERED = "delivered"
+    APPLIED = "applied"
+    REJECTED = "rejected"
+    EXPIRED = "expired"
+    SUPERSEDED = "superseded"
+
+    @property
+    def final(self) -> bool:
+        return self not in (CommandStatus.PENDING, CommandStatus.DELIVERED)
+
+
+class InForce(Part):
+    """What the estimator itself says that it runs with."""
+
+    version: Uint32
+    settings: Settings
+    model_hash: ModelHash
+
+
+class CommandResult(Message):
+    id: CommandId
+    version: Uint32
+    status: CommandStatus
+    reason: Sentence | None = None
+    in_force: InForce | None = None
+
+
+class Status(Message):
+    """The gateway's retained, readable state. Its last will is `Status(online=False)`."""
+
+    online: bool
+    session: Uint32 | None = Field(None, description="Ties a last will to its run of the gateway")
+    sent_unix_s: Finite | None = None
+    clock_synced: bool | None = None
+    interval_s: Finite | None = Field(None, description="The next status comes within this time")
+    software: Label | None = None
+    profile: Label | None = None
+    estimator_host: Literal["bms", "gateway"] | None = None
+    in_force: InForce | None = None
+    bus_state: Literal["active", "passive", "off", "down"] | None = None
+    bms_silent: bool | None = None
+    soc: Finite | None = None
+    bms_soc: Finite | None = None
+    voltage_v: Finite | None = None
+    current_a: Finite | None = None
+    temperature_c: Finite | None = None
+    alarms: Annotated[tuple[Label, ...], Field(max_length=64)] = ()
+    warnings: Annotated[tuple[Sentence, ...], Field(max_length=16)] = ()
+    spool_bytes: Count | None = None
+    spool_cap_bytes: Count | None = None
+    spool_batches: Count | None = None
+    counters: Annotated[dict[Label, Count], Field(max_length=64)] = {}
