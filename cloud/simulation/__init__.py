@@ -1,0 +1,1 @@
+"""Simulated cells, packs, loads and sensors, for the demo, the tests and the benchmarks."""
