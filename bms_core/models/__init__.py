@@ -1,0 +1,52 @@
+"""Cell models: their kinds, their JSON form, and the starting models in the package."""
+
+import json
+from collections.abc import Mapping
+from importlib.resources import files
+from typing import Any, TypeAlias
+
+from pydantic import ValidationError
+
+from bms_core.errors import InputError, describe
+from bms_core.models.base import CHEMISTRIES, FORMAT_VERSION, Chemistry
+from bms_core.models.thevenin import TheveninModel
+
+__all__ = ["CHEMISTRIES", "Chemistry", "Model", "TheveninModel", "parse_model", "starting_model"]
+
+Model: TypeAlias = TheveninModel
+KINDS: dict[str, type[Model]] = {"thevenin": TheveninModel}
+
+
+def parse_model(source: str | bytes | Mapping[str, Any]) -> Model:
+    """Read a model from its JSON text, or from that text already parsed."""
+    try:
+        fields = json.loads(source) if isinstance(source, str | bytes) else source
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not a model: not JSON ({error})") from error
+    if not isinstance(fields, Mapping):
+        raise InputError("not a model: not a JSON object")
+    version = fields.get("format_version", FORMAT_VERSION)
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError("the model is in a newer format than this version reads; upgrade cloudbms")
+    kind = fields.get("kind")
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise InputError(f"not a model: kind must be one of {', '.join(KINDS)}")
+    try:
+        return KINDS[kind].model_validate(fields)
+    except ValidationError as error:
+        raise InputError(f"not a valid model: {describe(error)}") from error
+
+
+def starting_model(chemistry: str, series: int, capacity_ah: float) -> Model:
+    """A model for a pack that has no logs yet, from a measured cell of the same chemistry.
+
+    `series` counts cells, so a 12 V lead-acid battery has six.
+    """
+    if chemistry not in CHEMISTRIES:
+        raise InputError(f"chemistry must be one of {', '.join(CHEMISTRIES)}")
+    if not 1 <= series <= 1000:
+        raise InputError("the number of cells in series must be from 1 to 1000")
+    if not 1e-4 <= capacity_ah <= 1e5:
+        raise InputError("the capacity must be from 0.0001 to 100000 Ah")
+    cell = parse_model((files(__name__) / "starting" / f"{chemistry}.json").read_bytes())
+    return cell.scaled(series, capacity_ah / cell.capacity_ah)
