@@ -1,0 +1,39 @@
+PYTHON ?= $(shell command -v python3.11 || command -v python3)
+BIN := .venv/bin
+UV ?= uv
+EXPORT := $(UV) pip compile pyproject.toml --quiet --universal --python-version 3.11 \
+	--no-header --no-annotate
+
+.PHONY: demo test lint dev pins
+
+demo: .venv/.product
+	$(BIN)/bms-cloud demo $(ARGS)
+
+test: dev
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 $(ARGS)
+
+lint: dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Everything that the tests and benchmarks need.
+dev: .venv/.dev
+
+# Rewrite the pinned requirements after a change to pyproject.toml. Needs uv.
+pins:
+	$(EXPORT) --all-extras --output-file requirements-dev.txt
+	$(EXPORT) --constraint requirements-dev.txt --output-file requirements.txt
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.product: pyproject.toml requirements.txt | $(BIN)/python
+	@echo "Installing cloudbms into .venv; the first time takes a minute or two."
+	$(BIN)/python -m pip install --quiet --requirement requirements.txt --editable .
+	touch $@
+
+.venv/.dev: .venv/.product requirements-dev.txt
+	$(BIN)/python -m pip install --quiet --no-compile --requirement requirements-dev.txt
+	touch $@
