@@ -1,0 +1,1 @@
+"""Real parts that benchmarks and tests start on loopback."""

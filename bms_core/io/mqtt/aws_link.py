@@ -1,0 +1,171 @@
+"""A link over the AWS IoT device SDK, whose native threads hand their events to ours."""
+
+import queue
+import threading
+from collections.abc import Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from awscrt import io, mqtt5
+from awsiot import mqtt5_client_builder
+
+from bms_core.io.mqtt import link
+from bms_core.io.mqtt.config import BrokerConfig
+from bms_core.io.mqtt.link import Answered, Connected, Event, LinkError, Message, Subscribed
+from bms_core.io.mqtt.tls import client_context
+
+_MAX_EVENTS = 1000
+_NEVER_MS = 3_600_000
+_CAUSES = {
+    "AWS_IO_SOCKET_CONNECTION_REFUSED": "connection refused; is the broker running on that port?",
+    "AWS_IO_SOCKET_TIMEOUT": "no answer; check the network and any firewall",
+    "AWS_IO_DNS_INVALID_NAME": "the host name is not known; check it and the network",
+    "AWS_IO_DNS_QUERY_FAILED": "the host name is not known; check it and the network",
+    "AWS_IO_SOCKET_CLOSED": "the connection was closed",
+    "AWS_ERROR_MQTT_UNEXPECTED_HANGUP": "the connection was closed",
+    "AWS_ERROR_MQTT5_PING_RESPONSE_TIMEOUT": "the broker stopped answering",
+}
+
+
+class AwsLink:
+    def __init__(self, config: BrokerConfig, client_id: str, will: Message | None) -> None:
+        if config.tls:
+            client_context(config)  # It names a bad file, which the SDK does not.
+        self._events: queue.Queue[Event | None] = queue.Queue(_MAX_EVENTS)
+        self._ended: str | None = None
+        self._closing = threading.Event()
+        self._stopped = threading.Event()
+
+        # A thread of its own, so that a slow reader holds up this connection and no other.
+        loops = io.EventLoopGroup(1)
+        options = mqtt5.ClientOptions(
+            host_name=config.host,
+            port=config.effective_port,
+            bootstrap=io.ClientBootstrap(loops, io.DefaultHostResolver(loops)),
+            connect_options=mqtt5.ConnectPacket(
+                client_id=client_id,
+                keep_alive_interval_sec=config.keep_alive_s,
+                username=config.username,
+                password=config.password.get_secret_value() if config.password else None,
+                will=_packet(will) if will else None,
+            ),
+            session_behavior=mqtt5.ClientSessionBehaviorType.CLEAN,
+            # The transport paces, validates and reconnects, in the same way for both libraries.
+            extended_validation_and_flow_control_options=(
+                mqtt5.ExtendedValidationAndFlowControlOptions.NONE
+            ),
+            retry_jitter_mode=mqtt5.ExponentialBackoffJitterMode.NONE,
+            min_reconnect_delay_ms=_NEVER_MS,
+            max_reconnect_delay_ms=_NEVER_MS,
+            ping_timeout_ms=config.keep_alive_s * 900,
+            connack_timeout_ms=link.CONNECT_TIMEOUT_S * 1000,
+            on_publish_callback_fn=self._on_message,
+            on_lifecycle_event_connection_success_fn=self._on_connect,
+            on_lifecycle_event_connection_failure_fn=self._on_failure,
+            on_lifecycle_event_disconnection_fn=self._on_disconnect,
+            on_lifecycle_event_stopped_fn=lambda _: self._stopped.set(),
+            disable_metrics=True,
+        )
+        self._client = _client(config, options)
+
+    def open(self) -> None:
+        self._client.start()
+
+    def subscribe(self, filters: Sequence[str]) -> None:
+        wanted = [mqtt5.Subscription(name, mqtt5.QoS.AT_LEAST_ONCE) for name in filters]
+        self._client.subscribe(mqtt5.SubscribePacket(wanted)).add_done_callback(self._on_subscribe)
+
+    def send(self, message: Message) -> None:
+        sent = self._client.publish(_packet(message))
+        if message.qos:
+            sent.add_done_callback(partial(self._on_answer, message))
+
+    def poll(self, timeout_s: float) -> list[Event]:
+        ended = self._ended
+        found: list[Event | None] = []
+        with suppress(queue.Empty):
+            found.append(self._events.get(timeout=0 if ended else timeout_s))
+            # Room is left for the events that `send` can raise on this same thread.
+            while len(found) < _MAX_EVENTS:
+                found.append(self._events.get_nowait())
+        if ended and not found:
+            raise LinkError(ended)
+        return [event for event in found if event is not None]
+
+    def wake(self) -> None:
+        with suppress(queue.Full):
+            self._events.put_nowait(None)
+
+    def close(self, *, cleanly: bool) -> None:
+        self._closing.set()
+        self._client.stop(mqtt5.DisconnectPacket() if cleanly else None)
+        self._stopped.wait(2 if cleanly else 0)
+        # The native client holds our callbacks, a cycle that the garbage collector cannot see.
+        del self._client
+
+    def _put(self, event: Event) -> None:
+        while not self._closing.is_set():
+            with suppress(queue.Full):
+                return self._events.put(event, timeout=0.1)
+        return None
+
+    def _end(self, packet: Any, error: Any) -> None:
+        name = getattr(error, "name", "")
+        if packet is not None and packet.reason_code >= link.FIRST_FAILURE_CODE:
+            cause = link.reason_text(packet.reason_code)
+        elif "_TLS_" in name:
+            cause = f"the TLS handshake failed ({name}); check the certificates and the clock"
+        else:
+            cause = _CAUSES.get(name) or getattr(error, "message", "the connection was closed")
+        self._ended = self._ended or cause
+        self.wake()
+
+    def _on_connect(self, data: Any) -> None:
+        limits = data.connack_packet
+        self._put(Connected(limits.receive_maximum, limits.maximum_packet_size))
+
+    def _on_failure(self, data: Any) -> None:
+        self._end(data.connack_packet, data.exception)
+
+    def _on_disconnect(self, data: Any) -> None:
+        self._end(data.disconnect_packet, data.exception)
+
+    def _on_subscribe(self, done: Future[Any]) -> None:
+        if done.exception() is None:
+            self._put(Subscribed([int(code) for code in done.result().reason_codes]))
+
+    def _on_answer(self, message: Message, done: Future[Any]) -> None:
+        if error := done.exception():
+            self._end(None, error)
+        else:
+            self._put(Answered(message, int(done.result().puback.reason_code)))
+
+    def _on_message(self, data: Any) -> None:
+        packet = data.publish_packet
+        self._put(Message(packet.topic, packet.payload or b"", int(packet.qos), packet.retain))
+
+
+def _packet(message: Message) -> Any:
+    return mqtt5.PublishPacket(
+        topic=message.topic,
+        payload=message.payload,
+        qos=mqtt5.QoS(message.qos),
+        retain=message.retain,
+        message_expiry_interval_sec=message.expiry_s,
+    )
+
+
+def _client(config: BrokerConfig, options: Any) -> Any:
+    if not config.tls:
+        return mqtt5.Client(options)
+    return mqtt5_client_builder.mtls_from_path(
+        cert_filepath=str(config.cert_file),
+        pri_key_filepath=str(config.key_file),
+        ca_filepath=str(config.ca_file) if config.ca_file else None,
+        endpoint=config.host,
+        client_options=options,
+        username=config.username or "",
+        enable_metrics_collection=False,
+    )
