@@ -1,0 +1,1 @@
+"""Alerts: what is wrong with a pack, for how long, and who is told."""

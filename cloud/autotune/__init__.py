@@ -1,0 +1,1 @@
+"""The tuning worker: when to tune, whether to push, and how to take a change back."""

@@ -1,0 +1,174 @@
+"""What the tuning worker tells people. Nothing here needs numerics or a database."""
+
+from enum import StrEnum
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from bms_core.settings import Settings
+from bms_core.wire.messages import CommandStatus
+
+
+class Value(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Mode(StrEnum):
+    OFF = "off"
+    SUGGEST = "suggest"
+    AUTO = "auto"
+
+
+class Hold(Value):
+    """A person chose the settings. Until it is released, the worker only suggests."""
+
+    author: str
+    since_unix_s: float
+    command_id: str
+
+
+class Policy(Value):
+    mode: Mode
+    r_k_only: bool = Field(description="Tune R_k and leave the other settings alone")
+    hold: Hold | None
+
+
+class RunKind(StrEnum):
+    TUNE = "tune"
+    CHECK = "check"
+    REFIT = "refit"
+    CAPACITY = "capacity"
+
+
+class RunStatus(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    DONE = "done"
+    FAILED = "failed"
+
+
+class Decision(StrEnum):
+    KEEP = "keep"
+    SUGGEST = "suggest"
+    PUSH = "push"
+    CONFIRM = "confirm"
+    ROLLBACK = "rollback"
+
+
+class Suggestion(StrEnum):
+    OPEN = "open"
+    APPROVED = "approved"
+    DISMISSED = "dismissed"
+    SUPERSEDED = "superseded"
+
+
+class Setup(Value):
+    """Everything that an estimator runs with."""
+
+    settings: Settings
+    model_hash: str
+
+
+class Candidate(Value):
+    settings: Settings
+    score_points: float | None = Field(description="RMS distance from the hindsight path")
+    current: bool = Field(False, description="These are the settings in force")
+    chosen: bool = False
+
+
+class SocPath(Value):
+    label: str
+    role: Literal["hindsight", "device", "current", "chosen", "candidate", "previous"]
+    r_k: float | None = None
+    soc: tuple[float | None, ...] = Field(description="A value for each of the evidence's times")
+
+
+class Evidence(Value):
+    """Why a run decided as it did. Scores are SOC points; lower is better."""
+
+    format_version: Literal[1] = 1
+    samples: int
+    data_s: float = Field(description="Seconds of telemetry that the run read")
+    score_before_points: float | None = Field(None, description="On data not tuned on")
+    score_after_points: float | None = Field(None, description="On data not tuned on")
+    gain_points: float | None = Field(None, description="The score before less the score after")
+    residual_before_v: float | None = Field(None, description="For a new model or capacity")
+    residual_after_v: float | None = Field(None, description="For a new model or capacity")
+    candidates: tuple[Candidate, ...] = ()
+    unix_s: tuple[float, ...] = ()
+    paths: tuple[SocPath, ...] = ()
+
+
+class Run(Value):
+    id: int
+    pack_id: str
+    kind: RunKind
+    status: RunStatus
+    author: str = Field(description="Who asked for it")
+    created_unix_s: float
+    finished_unix_s: float | None
+    decision: Decision | None
+    cause: str | None = Field(description="A fixed word for the reason", examples=["too_short"])
+    reason: str | None = Field(description="One or two sentences for a person")
+    before: Setup | None = Field(description="What was in force")
+    proposal: Setup | None
+    suggestion: Suggestion | None
+    reviewer: str | None = Field(description="Who approved or dismissed the suggestion")
+    command_id: str | None
+    evidence: Evidence | None = Field(description="Kept for a pack's latest runs")
+
+
+class Origin(StrEnum):
+    MANUAL = "manual"
+    TUNER = "tuner"
+    APPROVED = "approved"
+    ROLLBACK = "rollback"
+    MODEL = "model"
+    HEALTH = "health"
+
+
+class Probation(StrEnum):
+    NONE = "none"
+    WATCHING = "watching"
+    PASSED = "passed"
+    UNDECIDED = "undecided"
+    OVERTAKEN = "overtaken"
+    ROLLED_BACK = "rolled_back"
+
+
+class Change(Value):
+    """One command, with who sent it, why, and what it replaced."""
+
+    id: int
+    pack_id: str
+    command_id: str
+    status: CommandStatus
+    origin: Origin
+    author: str
+    reason: str
+    created_unix_s: float
+    before: Setup | None = Field(description="Null if the device had not yet reported")
+    settings: Settings
+    model_hash: str | None
+    run_id: int | None
+    probation: Probation
+
+
+class Upload(Value):
+    """What became of a model. `change` is its way to a gateway, where one hosts the estimator."""
+
+    model_hash: str
+    change: Change | None
+    reason: str
+
+
+class HindsightPath(Value):
+    """The SOC as the latest run saw it, knowing the whole window. Null marks a gap."""
+
+    format_version: Literal[1] = 1
+    run_id: int
+    unix_s: tuple[float, ...]
+    soc: tuple[float | None, ...]
+    soc_sigma: tuple[float | None, ...]
+    offset_a: float
+    offset_sigma_a: float
