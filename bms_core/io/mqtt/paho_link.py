@@ -4,7 +4,7 @@ import selectors
 import socket
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
@@ -60,9 +60,9 @@ class PahoLink:
         except OSError as error:
             raise LinkError(explain(error)) from error
         self._socket: Any = self._client.socket()
-        if self._socket is None:
+        if not self._socket:
             raise LinkError(self._closed_text())
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        cast(socket.socket, self._socket).setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._selector.register(self._socket, selectors.EVENT_READ)
 
     def subscribe(self, filters: Sequence[str]) -> None:
@@ -71,7 +71,7 @@ class PahoLink:
     def send(self, message: Message) -> None:
         properties = None
         if message.expiry_s is not None:
-            properties = Properties(PacketTypes.PUBLISH)
+            properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
             properties.MessageExpiryInterval = message.expiry_s
         sent = self._client.publish(
             message.topic, message.payload, message.qos, message.retain, properties
@@ -159,4 +159,5 @@ class PahoLink:
             self._events.append(Answered(message, reason.value))
 
     def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
-        self._events.append(Message(message.topic, message.payload, message.qos, message.retain))
+        payload = bytes(message.payload)
+        self._events.append(Message(message.topic, payload, message.qos, message.retain))

@@ -1,0 +1,6 @@
+"""Stock BMSs, which are only listened to: profiles, decoding and sampling."""
+
+from gateway.stock.profile import Profile, load_profile, shipped_profiles
+from gateway.stock.sampler import Reading, Sampler
+
+__all__ = ["Profile", "Reading", "Sampler", "load_profile", "shipped_profiles"]
