@@ -1,0 +1,201 @@
+"""Storing a group of messages from gateways in one transaction, with few statements."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from sqlalchemy import Connection
+
+from bms_core.wire.batch import Batch
+from bms_core.wire.limits import WireError
+from bms_core.wire.messages import Ack, CommandResult, InForce, Status
+from cloud.store import presence, schema
+from cloud.store.bulk import update_rows
+from cloud.store.commands import confirm_if_in_force, record_result
+from cloud.store.counters import add_counts
+from cloud.store.packs import Pack, lock_packs, register_pack
+from cloud.store.telemetry.held import Held
+from cloud.store.telemetry.writer import Placed, TelemetryWriter
+
+DEFAULT_OFFLINE_AFTER_S = 60.0
+_RESTING_BELOW_C = 0.04
+_LONGEST_PAUSE_S = 120  # a pause in a drive is still the drive
+# What a batch changes each time, and what changes more rarely.
+_FREQUENT = (
+    *("last_seen_ms", "online_until_ms", "held_json", "stretch_id", "alarms_json"),
+    *("samples", "batches", "duplicates", "malformed", "data_s", "load_s", "newest_ms"),
+    *("current_a", "voltage_v", "temperature_c", "soc", "soc_sigma", "bms_soc"),
+    *("cells_json", "cells_ms", "rest_s"),
+)
+_RARE = (
+    *("status_json", "status_ms", "highest_version"),
+    *("in_force_json", "in_force_version", "in_force_ms", "r_k"),
+)
+
+
+class Arrival(NamedTuple):
+    """A decoded message, or the reason why it could not be decoded."""
+
+    pack_id: str
+    message: Batch | Status | CommandResult | WireError
+    payload: bytes
+    received_ms: int
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """Send the acknowledgements only after the transaction has been committed."""
+
+    acks: list[tuple[str, Ack]]
+    returned: list[str]  # packs that were offline until now
+
+
+def store_arrivals(
+    connection: Connection,
+    arrivals: Sequence[Arrival],
+    offline_after_s: float = DEFAULT_OFFLINE_AFTER_S,
+) -> Receipt:
+    return _Intake(connection, arrivals, offline_after_s).run()
+
+
+class _Intake:
+    def __init__(
+        self, connection: Connection, arrivals: Sequence[Arrival], offline_after_s: float
+    ) -> None:
+        self.connection = connection
+        self.arrivals = arrivals
+        self.offline_after_s = offline_after_s
+        self.packs = _lock_or_create(connection, arrivals)
+        self.telemetry = TelemetryWriter(connection, self.packs.values())
+        self.held: dict[str, Held] = {}
+        self.to_acknowledge: dict[tuple[str, int], list[int]] = {}
+        self.rarely_changed: set[str] = set()
+        self.counts: Counter[str] = Counter()
+
+    def run(self) -> Receipt:
+        offline = [pack for pack in self.packs.values() if not pack.online]
+        for arrival in self.arrivals:
+            self._take(arrival)
+        for pack_id, held in self.held.items():
+            self.packs[pack_id].held_json = held.save()
+        self.telemetry.flush()
+        update_rows(self.connection, schema.packs, _FREQUENT, self.packs.values())
+        changed = [self.packs[pack_id] for pack_id in self.rarely_changed]
+        update_rows(self.connection, schema.packs, _RARE, changed)
+        add_counts(self.connection, self.counts)
+        acks = [
+            (pack_id, Ack(stream=stream, held=self.held[pack_id].ranges_with(stream, seqs)))
+            for (pack_id, stream), seqs in self.to_acknowledge.items()
+        ]
+        return Receipt(acks, [pack.id for pack in offline if pack.online])
+
+    def _take(self, arrival: Arrival) -> None:
+        pack, message = self.packs.get(arrival.pack_id), arrival.message
+        if isinstance(message, WireError):
+            self.counts["messages_malformed"] += 1
+            if pack is not None:
+                pack.malformed += 1
+        elif pack is None:
+            self.counts["messages_ignored"] += 1
+        elif isinstance(message, Batch):
+            self._take_batch(pack, message, arrival)
+        elif isinstance(message, Status):
+            self._take_status(pack, message, arrival.received_ms)
+        else:
+            self._take_result(pack, message, arrival.received_ms)
+
+    def _take_status(self, pack: Pack, status: Status, received_ms: int) -> None:
+        self.counts["statuses_received"] += 1
+        if presence.take_status(pack, status, received_ms, self.offline_after_s):
+            self.rarely_changed.add(pack.id)
+            if status.in_force is not None:
+                settled = received_ms - (pack.in_force_ms or 0) > presence.REORDER_MS
+                self._take_in_force(pack, status.in_force, received_ms, may_fall=settled)
+
+    def _take_result(self, pack: Pack, result: CommandResult, received_ms: int) -> None:
+        self.counts["results_received"] += 1
+        presence.hear(pack, received_ms, 0, self.offline_after_s)
+        record_result(self.connection, pack.id, result)
+        if result.in_force is not None:
+            self._take_in_force(pack, result.in_force, received_ms, may_fall=False)
+
+    def _take_in_force(
+        self, pack: Pack, in_force: InForce, received_ms: int, may_fall: bool
+    ) -> None:
+        if presence.take_in_force(pack, in_force, received_ms, may_fall):
+            self.rarely_changed.add(pack.id)
+            if in_force.version > pack.applied_version:
+                confirm_if_in_force(self.connection, pack.id, in_force)
+
+    def _take_batch(self, pack: Pack, batch: Batch, arrival: Arrival) -> None:
+        covered_s = _covered_s(batch)
+        presence.hear(pack, arrival.received_ms, covered_s, self.offline_after_s)
+        if (held := self.held.get(pack.id)) is None:
+            held = self.held[pack.id] = Held(self.connection, pack)
+        self.to_acknowledge.setdefault((pack.id, batch.stream), []).append(batch.seq)
+        if not held.add(batch.stream, batch.seq):
+            pack.duplicates += 1
+            self.counts["batches_duplicate"] += 1
+            return
+        pack.batches += 1
+        pack.samples += len(batch.samples)
+        pack.data_s += covered_s
+        _count_load(pack, batch, covered_s)
+        self.counts["batches_stored"] += 1
+        self.counts["samples_stored"] += len(batch.samples)
+        if batch.settings_version > pack.highest_version:
+            pack.highest_version = batch.settings_version
+            self.rarely_changed.add(pack.id)
+        placed = self.telemetry.add(pack, batch, arrival.payload, arrival.received_ms)
+        if placed is not None and placed.is_newest:
+            self._take_newest(pack, batch, placed, arrival.received_ms)
+
+    def _take_newest(self, pack: Pack, batch: Batch, placed: Placed, received_ms: int) -> None:
+        if len(batch.samples):
+            values = batch.samples.table[1:, -1].tolist()
+            known = [None if math.isnan(value) else value for value in values]
+            pack.current_a, pack.voltage_v, pack.temperature_c = known[:3]
+            pack.soc, pack.soc_sigma, pack.bms_soc = known[3:]
+        extras = batch.extras
+        presence.take_alarms(pack, extras.alarms)
+        if extras.cells is not None:
+            pack.cells_json, pack.cells_ms = extras.cells.model_dump_json(), pack.newest_ms
+        if extras.snapshots:
+            in_force = extras.snapshots[-1].in_force
+            self._take_in_force(pack, in_force, received_ms, may_fall=placed.is_new_boot)
+
+
+def _lock_or_create(connection: Connection, arrivals: Sequence[Arrival]) -> dict[str, Pack]:
+    packs = lock_packs(connection, {arrival.pack_id for arrival in arrivals})
+    new = {
+        pack_id
+        for pack_id, message, *_ in arrivals
+        if pack_id not in packs
+        and (isinstance(message, Batch) or (isinstance(message, Status) and message.online))
+    }
+    for pack_id in sorted(new):
+        register_pack(connection, pack_id, actor="device")
+    return packs | lock_packs(connection, new) if new else packs
+
+
+def _covered_s(batch: Batch) -> float:
+    """The batch's length, with the step before its first sample taken to be like the others."""
+    count, time_s = len(batch.samples), batch.samples.table[0]
+    return float(time_s[-1] - time_s[0]) * count / (count - 1) if count > 1 else 0.0
+
+
+def _count_load(pack: Pack, batch: Batch, covered_s: float) -> None:
+    # The mean, because a sensor's noise alone can exceed the threshold.
+    current_a = batch.samples.table[1]
+    total_a = float(np.add.reduce(current_a))
+    if math.isnan(total_a):
+        total_a = float(np.nansum(current_a))
+    if abs(total_a) > _RESTING_BELOW_C * (pack.model_capacity_ah or 0) * len(current_a):
+        pack.rest_s = 0.0
+    elif pack.rest_s is not None:
+        pack.rest_s += covered_s
+    if pack.rest_s is not None and pack.rest_s <= _LONGEST_PAUSE_S:
+        pack.load_s += covered_s

@@ -1,0 +1,26 @@
+"""Leases, so that of several processes only one does a job, and another takes over if it dies."""
+
+from sqlalchemy import Connection, delete
+
+from cloud.store.database import now_ms, upsert
+from cloud.store.schema import leases
+
+
+def acquire_lease(connection: Connection, name: str, holder: str, duration_s: float) -> bool:
+    """Take a lease that is free or has run out, or extend one's own."""
+    now = now_ms()
+    terms = {"holder": holder, "until_ms": now + round(duration_s * 1000)}
+    statement = (
+        upsert(connection, leases)
+        .values(name=name, **terms)
+        .on_conflict_do_update(
+            index_elements=["name"],
+            set_=terms,
+            where=(leases.c.holder == holder) | (leases.c.until_ms <= now),
+        )
+    )
+    return connection.execute(statement.returning(leases.c.name)).first() is not None
+
+
+def release_lease(connection: Connection, name: str, holder: str) -> None:
+    connection.execute(delete(leases).where(leases.c.name == name, leases.c.holder == holder))

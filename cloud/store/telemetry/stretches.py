@@ -1,0 +1,59 @@
+"""Loading stretches, and finding the device times that a range of the timeline covers."""
+
+from dataclasses import fields
+from typing import NamedTuple
+
+from sqlalchemy import ColumnElement, Connection, Table, select
+
+from cloud.store.schema import stretches
+from cloud.store.telemetry.timeline import Stretch
+
+_STRETCHES = select(*(stretches.c[field.name] for field in fields(Stretch)))
+
+
+class Span(NamedTuple):
+    """Part of a stretch, in device time."""
+
+    stretch: Stretch
+    first_ms: int
+    last_ms: int
+
+    def overlaps(self, table: Table) -> ColumnElement[bool]:
+        """The condition for the rows of `batches` or `chunks` that reach into this span."""
+        return (
+            (table.c.stretch_id == self.stretch.id)
+            & (table.c.last_ms >= self.first_ms)
+            & (table.c.first_ms <= self.last_ms)
+        )
+
+
+def load_stretches(connection: Connection, condition: ColumnElement[bool]) -> list[Stretch]:
+    return [Stretch(*row) for row in connection.execute(_STRETCHES.where(condition)).all()]
+
+
+def pack_stretches(connection: Connection, pack_id: str) -> list[Stretch]:
+    """Oldest first."""
+    found = load_stretches(connection, stretches.c.pack_id == pack_id)
+    return sorted(found, key=lambda stretch: stretch.start_ms)
+
+
+def find_spans(
+    connection: Connection, pack_id: str, start_ms: int | None, end_ms: int | None
+) -> list[Span]:
+    spans = []
+    for stretch in pack_stretches(connection, pack_id):
+        first_ms, last_ms = stretch.first_ms, stretch.last_ms
+        if start_ms is not None:
+            first_ms = max(first_ms, _first_from(stretch, start_ms))
+        if end_ms is not None:
+            last_ms = min(last_ms, _first_from(stretch, end_ms + 1) - 1)
+        if first_ms <= last_ms:
+            spans.append(Span(stretch, first_ms, last_ms))
+    return spans
+
+
+def _first_from(stretch: Stretch, unix_ms: int) -> int:
+    """The first device time at or after a moment, exactly, so that ranges can lie end to end."""
+    near_ms = stretch.device_ms(unix_ms)
+    nearby = range(near_ms - 2, near_ms + 3)
+    return next((ms for ms in nearby if stretch.unix_ms(ms) >= unix_ms), near_ms)

@@ -1,0 +1,189 @@
+"""Each pack's timeline: where its device time lies in Unix time. No database is involved here.
+
+Samples are stored by device time, in stretches. A stretch is part of one boot over which the device
+clock ran on, and one straight line maps it to Unix time, so order and spacing within it always
+hold. Better evidence moves the line and rewrites no sample:
+
+- The gateway's clock is trusted when it agrees with ours, or is synchronised and not ahead of ours.
+- Without it, live data is dated by its receipt, and backlog fits between its neighbours.
+- Small differences from a trusted clock are the device's drift, and tilt the line.
+- A leap forward means that the device slept, and starts a new stretch.
+- A leap back is ignored: the gateway's clock stepped, or a simulation runs faster than real time.
+- Stretches of one boot or one stream keep their order and never overlap.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from bms_core.signals import Floats
+from bms_core.wire.batch import Batch
+
+_LIVE_MS = 10_000
+_AHEAD_MS = 60_000
+_TOLERANCE_MS = 2000
+_LEAP_MS = 30_000
+_MAX_DRIFT = 0.02
+_UNHEARD_DRIFT = 0.001
+
+
+class Sighting(NamedTuple):
+    """The device times of one batch, and what the clocks say about the last of them."""
+
+    stream: int
+    boot_id: int
+    seq: int
+    first_ms: int
+    last_ms: int
+    wall_ms: int
+    received_ms: int
+    trusted: bool
+
+
+def sight(batch: Batch, received_ms: int) -> Sighting | None:
+    """None for a batch that holds nothing with a time."""
+    if len(batch.samples):
+        time_s = batch.samples.table[0]
+        first_ms, last_ms = round(time_s.item(0) * 1000), round(time_s.item(-1) * 1000)
+    elif batch.extras.snapshots:
+        first_ms = last_ms = batch.extras.snapshots[-1].time_ms
+    else:
+        return None
+    wall_ms = batch.wall_ms + last_ms - first_ms
+    ahead_ms = wall_ms - received_ms
+    trusted = abs(ahead_ms) <= _LIVE_MS or (batch.clock_synced and ahead_ms <= _AHEAD_MS)
+    return Sighting(
+        batch.stream, batch.boot_id, batch.seq, first_ms, last_ms, wall_ms, received_ms, trusted
+    )
+
+
+@dataclass(eq=False)
+class Stretch:
+    id: int
+    pack_id: str
+    boot_id: int
+    stream: int  # this and last_seq are those of the last batch
+    last_seq: int
+    first_ms: int
+    last_ms: int
+    anchor_ms: int
+    anchor_unix_ms: int
+    drift: float
+    trusted: bool
+    settings_version: int = -1  # of the last batch
+
+    def unix_ms(self, device_ms: int) -> int:
+        return self.anchor_unix_ms + round((device_ms - self.anchor_ms) * (1 + self.drift))
+
+    def all_unix_ms(self, device_ms: Floats) -> Floats:
+        return self.anchor_unix_ms + np.rint((device_ms - self.anchor_ms) * (1 + self.drift))
+
+    def device_ms(self, unix_ms: int) -> int:
+        return self.anchor_ms + round((unix_ms - self.anchor_unix_ms) / (1 + self.drift))
+
+    @property
+    def start_ms(self) -> int:
+        return self.unix_ms(self.first_ms)
+
+    @property
+    def end_ms(self) -> int:
+        return self.unix_ms(self.last_ms)
+
+    def is_continued_by(self, seen: Sighting) -> bool:
+        follows = self.boot_id == seen.boot_id and seen.first_ms >= self.last_ms
+        return follows and not self._leaps(seen, 1)
+
+    def takes(self, seen: Sighting) -> bool:
+        """Whether a batch lies within this stretch, or next to it with no leap between."""
+        if self.boot_id != seen.boot_id or seen.first_ms >= self.last_ms:
+            return self.is_continued_by(seen)
+        # A device that reuses a boot id shows by its earlier times in a later batch.
+        if self.stream == seen.stream and seen.seq > self.last_seq:
+            return False
+        if self.stream != seen.stream and self._leaps(seen, 1):
+            return False
+        return seen.first_ms >= self.first_ms or not self._leaps(seen, -1)
+
+    def extend(self, seen: Sighting) -> None:
+        error_ms = self._error_ms(seen)
+        if seen.trusted and not self.trusted:
+            self.trusted = True
+            self.anchor_ms, self.anchor_unix_ms = seen.last_ms, seen.wall_ms
+        elif seen.trusted and _TOLERANCE_MS < abs(error_ms) <= self._leap_ms(seen):
+            drift = self.drift + error_ms / max(seen.last_ms - self.anchor_ms, 1)
+            if seen.last_ms > self.last_ms and abs(drift) <= _MAX_DRIFT:
+                self.drift = drift
+        self.first_ms = min(self.first_ms, seen.first_ms)
+        if seen.last_ms >= self.last_ms:
+            self.stream, self.last_seq, self.last_ms = seen.stream, seen.seq, seen.last_ms
+
+    def _leaps(self, seen: Sighting, direction: int) -> bool:
+        both_trusted = self.trusted and seen.trusted
+        return both_trusted and direction * self._error_ms(seen) > self._leap_ms(seen)
+
+    def _error_ms(self, seen: Sighting) -> int:
+        return seen.wall_ms - self.unix_ms(seen.last_ms)
+
+    def _leap_ms(self, seen: Sighting) -> float:
+        return _LEAP_MS + _UNHEARD_DRIFT * abs(seen.first_ms - self.last_ms)
+
+
+def place(pack_id: str, stretches: list[Stretch], seen: Sighting, is_live: bool) -> Stretch:
+    """Find a batch its stretch, and move others to make room. A new one is added with id 0."""
+    stretches.sort(key=lambda stretch: stretch.start_ms)
+    fitting = [stretch for stretch in stretches if stretch.takes(seen)]
+    if fitting:
+        begun = [stretch for stretch in fitting if stretch.first_ms <= seen.first_ms]
+        stretch = begun[-1] if begun else fitting[0]
+    else:
+        stretch = _begin(pack_id, stretches, seen, is_live)
+    stretch.extend(seen)
+
+    # Guesses give way to what follows them, and then everything to what precedes it.
+    index = stretches.index(stretch)
+    for later, earlier in pairwise(reversed(stretches[: index + 2])):
+        if not earlier.trusted and (earlier is stretch or later.trusted):
+            earlier.anchor_unix_ms -= max(0, earlier.end_ms + 1 - later.start_ms)
+    for earlier, later in pairwise(stretches):
+        related = earlier.stream == later.stream or earlier.boot_id == later.boot_id
+        if related or not later.trusted:
+            later.anchor_unix_ms += max(0, earlier.end_ms + 1 - later.start_ms)
+    return stretch
+
+
+def _begin(pack_id: str, stretches: list[Stretch], seen: Sighting, is_live: bool) -> Stretch:
+    same_stream = [(n, s) for n, s in enumerate(stretches) if s.stream == seen.stream]
+    earliest = max((n + 1 for n, s in same_stream if s.last_seq < seen.seq), default=0)
+    latest = min((n for n, s in same_stream if s.last_seq > seen.seq), default=len(stretches))
+
+    end_ms = seen.wall_ms
+    if not seen.trusted:
+        # A clock that says it is before everything we know has never been set.
+        unset = not stretches or seen.wall_ms < stretches[0].start_ms
+        live = is_live and latest == len(stretches)
+        end_ms = seen.received_ms if live or unset else min(seen.wall_ms, seen.received_ms)
+        latest = latest if live or not unset else min(latest, max(len(stretches) - 1, 0))
+    length_ms = seen.last_ms - seen.first_ms
+    index = sum(stretch.start_ms <= end_ms - length_ms for stretch in stretches)
+    if latest == len(stretches) and end_ms >= seen.received_ms - _AHEAD_MS:
+        index = latest  # live data follows all else, also a simulation that ran into the future
+    index = max(earliest, min(index, latest))
+    if index:
+        end_ms = max(end_ms, stretches[index - 1].end_ms + 1 + length_ms)
+    stretch = Stretch(
+        id=0,
+        pack_id=pack_id,
+        boot_id=seen.boot_id,
+        stream=seen.stream,
+        last_seq=seen.seq,
+        first_ms=seen.first_ms,
+        last_ms=seen.last_ms,
+        anchor_ms=seen.last_ms,
+        anchor_unix_ms=end_ms,
+        drift=0.0,
+        trusted=seen.trusted,
+    )
+    stretches.insert(index, stretch)
+    return stretch

@@ -1,0 +1,113 @@
+"""Merging fresh batches into chunks, and dropping what is older than the retention time."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Row, delete, func, insert, select, update
+
+from bms_core.wire.batch import decode_batch
+from cloud.store.database import Store, now_ms
+from cloud.store.packs import lock_pack
+from cloud.store.schema import batches, chunks, rollups, settings_marks, stretches
+from cloud.store.telemetry import codec
+from cloud.store.telemetry.rollups import PAGE_BUCKETS, add_to_rollups
+from cloud.store.telemetry.stretches import pack_stretches
+
+CHUNK_BATCHES = 120  # ten minutes of the usual batches
+_CHUNK_BYTES = 200_000
+_CHUNK_SPAN_MS = 6 * 3_600_000
+_MAX_WAIT_MS = 3_600_000
+
+_Fresh = Row[*tuple[Any, ...]]
+
+
+def stretches_to_compact(connection: Connection, *, everything: bool = False) -> list[int]:
+    """Those with a chunk's worth of fresh batches, or with one that has waited an hour."""
+    query = select(batches.c.stretch_id).group_by(batches.c.stretch_id)
+    if not everything:
+        waited = func.min(batches.c.received_ms) < now_ms() - _MAX_WAIT_MS
+        query = query.having((func.count() >= CHUNK_BATCHES) | waited)
+    return list(connection.scalars(query.order_by(func.count().desc())))
+
+
+def compact(store: Store, stretch_id: int) -> bool:
+    """Make one chunk of a stretch's oldest fresh batches, and say whether a full one is left."""
+    query = select(batches).where(batches.c.stretch_id == stretch_id).order_by(batches.c.last_ms)
+    with store.read() as connection:
+        waiting = connection.execute(query.limit(2 * CHUNK_BATCHES)).all()
+    if not (rows := list(_one_chunk(waiting))):
+        return False
+    # The costly part needs no lock.
+    decoded = [decode_batch(row.payload) for row in rows]
+    table = codec.in_order(codec.table_of(decoded))
+    extras = [batch.extras for batch in decoded]
+    chunk = {
+        "stretch_id": stretch_id,
+        "first_ms": min(row.first_ms for row in rows),
+        "last_ms": rows[-1].last_ms,
+        "samples": codec.pack_table(table),
+        "snapshots": codec.pack_lines(s.model_dump_json() for e in extras for s in e.snapshots),
+        "cells": codec.pack_lines(e.cells.model_dump_json() for e in extras if e.cells),
+    }
+    ours = (batches.c.stretch_id == stretch_id) & batches.c.id.in_([row.id for row in rows])
+    with store.write() as connection:
+        pack_id = connection.scalar(select(stretches.c.pack_id).where(stretches.c.id == stretch_id))
+        if pack_id is None:
+            return False
+        lock_pack(connection, pack_id)
+        # SQLite gives a deleted row's id to a later one, so the times are compared too.
+        still = connection.execute(select(batches.c.id, batches.c.last_ms).where(ours))
+        if set(map(tuple, still)) != {(row.id, row.last_ms) for row in rows}:
+            return False  # another process was quicker
+        connection.execute(delete(batches).where(ours))
+        connection.execute(insert(chunks), chunk)
+        add_to_rollups(connection, stretch_id, table)
+    return len(waiting) - len(rows) >= CHUNK_BATCHES
+
+
+def compact_all(store: Store) -> None:
+    """Leave no fresh batch. Nothing else should be adding any."""
+    while True:
+        with store.read() as connection:
+            waiting = stretches_to_compact(connection, everything=True)
+        if not waiting:
+            return
+        for stretch_id in waiting:
+            while compact(store, stretch_id):
+                pass
+
+
+def drop_old(connection: Connection, pack_id: str, keep_ms: int) -> None:
+    """Drop telemetry from more than `keep_ms` before the pack's newest sample.
+
+    So a pack that falls silent keeps its last days, which are the ones that explain why.
+    """
+    if (newest_ms := lock_pack(connection, pack_id).newest_ms) is None:
+        return
+    for stretch in pack_stretches(connection, pack_id):
+        cut_ms = stretch.device_ms(newest_ms - keep_ms)
+        if cut_ms <= stretch.first_ms:
+            continue
+        if cut_ms > stretch.last_ms:
+            for table in (batches, chunks, rollups, settings_marks):
+                connection.execute(delete(table).where(table.c.stretch_id == stretch.id))
+            connection.execute(delete(stretches).where(stretches.c.id == stretch.id))
+            continue
+        for table in (batches, chunks):
+            old = (table.c.stretch_id == stretch.id, table.c.last_ms < cut_ms)
+            connection.execute(delete(table).where(*old))
+        page_end_ms = (rollups.c.page + 1) * rollups.c.width_ms * PAGE_BUCKETS
+        old = (rollups.c.stretch_id == stretch.id, page_end_ms <= cut_ms)
+        connection.execute(delete(rollups).where(*old))
+        connection.execute(
+            update(stretches).where(stretches.c.id == stretch.id).values(first_ms=cut_ms)
+        )
+
+
+def _one_chunk(rows: Sequence[_Fresh]) -> Iterator[_Fresh]:
+    size = 0
+    for row in rows[:CHUNK_BATCHES]:
+        if size and (size > _CHUNK_BYTES or row.last_ms - rows[0].first_ms > _CHUNK_SPAN_MS):
+            return
+        size += len(row.payload)
+        yield row

@@ -1,0 +1,93 @@
+"""Adding batches to the store. The caller has locked their packs and left out repeats."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, astuple
+from typing import NamedTuple
+
+from sqlalchemy import Connection, insert
+
+from bms_core.wire.batch import Batch
+from cloud.store import schema
+from cloud.store.bulk import insert_rows, update_rows
+from cloud.store.packs import Pack
+from cloud.store.telemetry.marks import Mark, record_gaps, record_marks
+from cloud.store.telemetry.stretches import load_stretches, pack_stretches
+from cloud.store.telemetry.timeline import Sighting, Stretch, place, sight
+
+_BATCH_COLUMNS = ("stretch_id", "first_ms", "last_ms", "received_ms", "payload")
+_CHANGING = (
+    *("stream", "last_seq", "first_ms", "last_ms"),
+    *("anchor_ms", "anchor_unix_ms", "drift", "trusted", "settings_version"),
+)
+
+
+class Placed(NamedTuple):
+    is_newest: bool
+    is_new_boot: bool
+
+
+class TelemetryWriter:
+    def __init__(self, connection: Connection, packs: Iterable[Pack]) -> None:
+        self._connection = connection
+        newest_ids = [pack.stretch_id for pack in packs if pack.stretch_id is not None]
+        newest = load_stretches(connection, schema.stretches.c.id.in_(newest_ids))
+        self._newest = {stretch.pack_id: stretch for stretch in newest}
+        # Live data only extends a pack's newest stretch. The others are loaded when needed.
+        self._all: dict[str, list[Stretch]] = {}
+        self._as_loaded: dict[Stretch, tuple[object, ...]] = {}
+        self._extended: set[Stretch] = set()
+        self._batches: list[tuple[object, ...]] = []
+        self._marks: list[Mark] = []
+
+    def add(self, pack: Pack, batch: Batch, payload: bytes, received_ms: int) -> Placed | None:
+        """Also keeps the pack's `newest_ms` and `stretch_id` up to date."""
+        if batch.extras.gaps:
+            record_gaps(self._connection, pack.id, batch, received_ms)
+        if (seen := sight(batch, received_ms)) is None:
+            return None
+        former = self._newest.get(pack.id)
+        if former and former.is_continued_by(seen) and (former.trusted or not seen.trusted):
+            stretch = newest = former
+            stretch.extend(seen)
+        else:
+            stretch = self._place(pack.id, seen, _is_live(pack, batch))
+            newest = self._newest[pack.id] = max(self._all[pack.id], key=lambda s: s.end_ms)
+        self._extended.add(stretch)
+        pack.stretch_id, pack.newest_ms = newest.id, newest.end_ms
+
+        is_last = seen.last_ms == stretch.last_ms
+        if not is_last or batch.settings_version != stretch.settings_version:
+            mark = Mark(stretch.id, batch.settings_version, seen.first_ms, batch.model_hash, None)
+            self._marks.append(mark)
+        if is_last:
+            stretch.settings_version = batch.settings_version
+        first_ms, last_ms = seen.first_ms, seen.last_ms
+        for snapshot in batch.extras.snapshots:
+            self._marks.append(Mark.of_snapshot(stretch.id, snapshot, batch, seen))
+            first_ms, last_ms = min(first_ms, snapshot.time_ms), max(last_ms, snapshot.time_ms)
+        self._batches.append((stretch.id, first_ms, last_ms, received_ms, payload))
+        return Placed(is_last and stretch is newest, stretch is not former)
+
+    def flush(self) -> None:
+        moved = {stretch for stretch, row in self._as_loaded.items() if astuple(stretch) != row}
+        update_rows(self._connection, schema.stretches, _CHANGING, self._extended | moved)
+        insert_rows(self._connection, schema.batches, _BATCH_COLUMNS, self._batches)
+        record_marks(self._connection, self._marks)
+
+    def _place(self, pack_id: str, seen: Sighting, is_live: bool) -> Stretch:
+        if pack_id not in self._all:
+            newest = self._newest.get(pack_id)
+            loaded = pack_stretches(self._connection, pack_id)
+            self._all[pack_id] = [newest if newest and s.id == newest.id else s for s in loaded]
+            self._as_loaded |= {stretch: astuple(stretch) for stretch in self._all[pack_id]}
+        stretch = place(pack_id, self._all[pack_id], seen, is_live)
+        if not stretch.id:
+            row = {name: value for name, value in asdict(stretch).items() if name != "id"}
+            statement = insert(schema.stretches).returning(schema.stretches.c.id)
+            stretch.id = self._connection.execute(statement, row).scalar_one()
+        return stretch
+
+
+def _is_live(pack: Pack, batch: Batch) -> bool:
+    """Whether the batch is from the gateway's present run, whose session names its stream."""
+    return pack.status is None or pack.status.session in (None, batch.stream)
