@@ -1,0 +1,1 @@
+"""State of health: how much capacity is left, and how far the resistance has grown."""

@@ -1,0 +1,1 @@
+"""From signals to curves of voltage over charge."""
