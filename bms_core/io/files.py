@@ -2,18 +2,52 @@
 
 import codecs
 import os
-import secrets
+import re
+import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bms_core.errors import InputError
 
 MAX_TEXT_BYTES = 16 * 2**20
 
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_SNIFFED = 4096
+
+
+def unicode_encoding(start: bytes) -> str | None:
+    """The Unicode encoding of a file that begins with `start`, or None if it has none."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0:_SNIFFED:2], start[1:_SNIFFED:2]
+    for low, high, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
+        if high.count(0) > 0.7 * len(high) and low.count(0) < 0.1 * len(low):
+            return encoding
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def is_binary(text: str) -> bool:
+    """Whether decoded bytes hold too many control characters to be text."""
+    # A power cut can leave a run of NULs in a file that is otherwise good.
+    start = re.sub("\0{16,}", "\0", text[:_SNIFFED].removesuffix("\x1a"))
+    return len(re.findall("[\0-\x08\x0e-\x1a\x1c-\x1f]", start)) > 0.02 * len(start)
+
 
 def read_text(path: Path) -> str:
-    """Read a configuration, profile, model or settings file."""
+    """Read a configuration, profile, model or settings file. Lines end in a bare newline."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_TEXT_BYTES + 1)
@@ -21,24 +55,58 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: {error.strerror}") from error
     if len(data) > MAX_TEXT_BYTES:
         raise InputError(f"{path}: larger than {MAX_TEXT_BYTES // 2**20} MiB")
-    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    encoding = unicode_encoding(data)
     try:
-        text = data.decode("utf-16" if utf16 else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n")
+        text = data.decode(encoding or "cp1252")
+    except UnicodeDecodeError as error:
+        if encoding and not encoding.startswith("utf-8"):
+            raise InputError(
+                f"{path}: its {encoding.upper()} text is cut off or damaged"
+            ) from error
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    if is_binary(text):
+        raise InputError(f"{path}: not a text file")
+    # DOS tools end a file with Ctrl-Z.
+    return re.sub("\r+\n|\r", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` only if the block succeeds."""
-    scratch = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
+    """Yield a scratch path that takes the place of `path` only if the block succeeds.
+
+    A link is followed, and a private file stays private. A device or pipe is written directly.
+    """
     try:
-        yield scratch
-        with scratch.open("rb") as file:
-            os.fsync(file.fileno())
-        scratch.replace(path)
+        if path.is_dir():
+            raise InputError(f"{path}: cannot write: it is a folder")
+        if path.exists() and not path.is_file():
+            yield path
+            return
+        target = Path(os.path.realpath(path))
+        # The name keeps its ending, by which some writers choose their format.
+        scratch = target.with_name(f".{os.urandom(4).hex()}.{target.name[-60:]}")
+        try:
+            yield scratch
+            _put_in_place(scratch, target)
+        finally:
+            scratch.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot write: {error.strerror or error}") from error
+
+
+def _put_in_place(scratch: Path, target: Path) -> None:
+    _sync(scratch)
+    # Neither permissions nor the syncing of a folder exist on every file system.
+    with suppress(OSError):
+        scratch.chmod(stat.S_IMODE(target.stat().st_mode & scratch.stat().st_mode))
+    scratch.replace(target)
+    with suppress(OSError):
+        _sync(target.parent)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
     finally:
-        scratch.unlink(missing_ok=True)
+        os.close(descriptor)

@@ -2,9 +2,15 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
+
+import typer
+
+from bms_core.errors import InputError
 
 if TYPE_CHECKING:
     from cloud.logs import Log
@@ -12,16 +18,108 @@ if TYPE_CHECKING:
 Read: TypeAlias = Callable[[Path], "Log"]
 
 
+def _flag(text: str, metavar: str | None = None) -> Any:
+    return typer.Option(
+        help=text, metavar=metavar, show_default=False, rich_help_panel="Reading logs"
+    )
+
+
+def _reader(
+    column: Annotated[
+        list[str] | None,
+        _flag(
+            "Take a column for time, current, voltage, date, temperature, soc_ref, bms_soc or "
+            "state. Give its heading, its position from 1, or none. May be repeated.",
+            "ROLE=HEADING",
+        ),
+    ] = None,
+    unit: Annotated[
+        list[str] | None,
+        _flag("Give a column's unit, as in current=mA or time=h. May be repeated.", "ROLE=UNIT"),
+    ] = None,
+    positive_current: Annotated[
+        Literal["charge", "discharge"] | None, _flag("What a positive current does in the file.")
+    ] = None,
+    date_order: Annotated[
+        Literal["dmy", "mdy", "ymd"] | None, _flag("The order of day, month and year.")
+    ] = None,
+    clock_jumps: Annotated[
+        Literal["join", "sort", "drop"] | None,
+        _flag("Where time falls: join the parts, sort the rows, or drop those behind."),
+    ] = None,
+    decimal: Annotated[Literal["point", "comma"] | None, _flag("The decimal mark.")] = None,
+    encoding: Annotated[str | None, _flag("The text encoding, such as cp1251.", "NAME")] = None,
+    sheet: Annotated[str | None, _flag("The sheet of a workbook to read.", "NAME")] = None,
+) -> Read:
+    """A reader that obeys the flags, and says on standard error what it did."""
+    columns, units = _pairs("--column", column), _pairs("--unit", unit)
+
+    def read(path: Path) -> "Log":
+        from cloud.logs import ReadOptions, read_log
+
+        options = ReadOptions(
+            columns, units, positive_current, date_order, clock_jumps, decimal, encoding, sheet
+        )
+        with _progress_bar(path.name) as progress:
+            log = read_log(path, options, progress)
+        lines = [*log.notes, *(f"warning: {repair}" for repair in log.repairs)]
+        print(f"{_printable(log.name)}: " + "\n  ".join(lines), file=sys.stderr)
+        return log
+
+    return read
+
+
 def reads_logs(command: Callable[..., None]) -> Callable[..., None]:
     """Give a Typer command the reader's flags, and pass it the keyword `read`, which obeys them."""
+    flags = inspect.signature(_reader).parameters
 
     @functools.wraps(command)
     def with_flags(**arguments: Any) -> None:
-        from cloud.logs import read_log
+        read = _reader(**{name: arguments.pop(name) for name in flags})
+        command(**arguments, read=read)
 
-        command(**arguments, read=read_log)
-
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "read"]
-    with_flags.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
-    with_flags.__annotations__ = {p.name: p.annotation for p in own}
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != "read"]
+    parameters = [*own, *(flag.replace(kind=flag.KEYWORD_ONLY) for flag in flags.values())]
+    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
     return with_flags
+
+
+def _pairs(flag: str, given: list[str] | None) -> dict[str, str]:
+    pairs = {}
+    for pair in given or ():
+        role, _, value = pair.partition("=")
+        if not value.strip():
+            raise InputError(f"{flag} takes ROLE=VALUE, not {pair!r}")
+        pairs[role.strip().lower().replace("-", "_")] = value.strip()
+    return pairs
+
+
+def _printable(name: str) -> str:
+    return name if name.isprintable() else repr(name)
+
+
+@contextmanager
+def _progress_bar(name: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that moves a bar, which appears only on a terminal and for a long read."""
+    with ExitStack() as stack:
+        move: Callable[[float], None] | None = None
+
+        def show(share: float) -> None:
+            nonlocal move
+            if move is None and share < 0.2 and sys.stderr.isatty():
+                move = _start_bar(stack, name)
+            if move:
+                move(share)
+
+        yield show
+
+
+def _start_bar(stack: ExitStack, name: str) -> Callable[[float], None]:
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
+    task = bar.add_task(f"Reading {escape(_printable(name))}", total=1)
+    return lambda share: bar.update(task, completed=share)

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bms_core.io.files import replacing
+from bms_core.signals import Floats, Signals
 
 _ROWS_AT_ONCE = 20_000
+_EARLIEST_UNIX_TIME_S = 9e8
 
 
 def table_text(columns: Mapping[str, ArrayLike]) -> Iterator[str]:
@@ -35,3 +37,18 @@ def write_table(path: Path, columns: Mapping[str, ArrayLike]) -> None:
                 packed.writelines(pieces)
         else:
             file.writelines(pieces)
+
+
+def bdf_columns(signals: Signals) -> dict[str, Floats]:
+    """The signals in the Battery Data Format, in which positive current charges."""
+    columns = {
+        "Test Time / s": signals.time_s,
+        "Voltage / V": signals.voltage_v,
+        "Current / A": -signals.current_a,
+    }
+    if signals.time_s[0] > _EARLIEST_UNIX_TIME_S:
+        columns["Test Time / s"] = np.round(signals.time_s - signals.time_s[0], 6)
+        columns["Unix Time / s"] = signals.time_s
+    if not np.isnan(signals.temperature_c).all():
+        columns["Surface Temperature / degC"] = signals.temperature_c
+    return columns

@@ -1,0 +1,193 @@
+"""Making positive current discharge, and checking that against how the voltage moves.
+
+A battery's voltage drops when its discharge current steps up, and sinks as charge is drawn. The
+first is firm evidence. The second is weaker: an offset in the sensor can feign it during a rest.
+A format's own convention gives way only to overwhelming evidence of the first kind.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from bms_core.errors import InputError
+from bms_core.signals import Floats
+from cloud.logs.meaning.formats import OWN_FORMAT, Format
+from cloud.logs.options import ReadOptions, Report
+from cloud.logs.tables.rows import Table
+
+_VERB = {1: "discharges", -1: "charges"}
+_SIGN = {"discharge": 1, "charge": -1}
+# Over a longer gap, the state of charge may have moved the voltage more than the step did.
+_LONGEST_STEP_S = 600.0
+_ROWS_WEIGHED = 1_000_000
+
+
+class Strength(IntEnum):
+    NONE = 0
+    WEAK = 1
+    CLEAR = 2
+    OVERWHELMING = 3
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`sign` is 1 if positive current discharges, and -1 if it charges."""
+
+    sign: int = 1
+    strength: Strength = Strength.NONE
+
+
+def settle_sign(table: Table, source: Format, options: ReadOptions, report: Report) -> None:
+    """Leave the table's current positive in discharge."""
+    values = table.values
+    states = values.pop("state", None)
+    expected = _SIGN.get(source.positive_current or "")
+    if states is not None and not options.positive_current:
+        if _is_unsigned(values["current"], states):
+            values["current"] = np.abs(values["current"]) * _directions(states)
+            report.notes.append("the current has no sign of its own: taken from each step's name")
+        if agreement := np.nansum(values["current"] * states):
+            expected = int(np.sign(agreement))
+    known = np.flatnonzero(~np.isnan(values["current"] + values["voltage"]))
+    # The busiest part of a long log holds evidence enough.
+    parts = np.array_split(known, len(known) // _ROWS_WEIGHED + 1)
+    rows = max(parts, key=lambda part: np.ptp(values["current"][part]) if len(part) else 0)
+    time_s, current, voltage = (values[role][rows] for role in ("time", "current", "voltage"))
+    evidence = weigh(time_s, current, voltage)
+    if options.positive_current:
+        sign = _SIGN[options.positive_current]
+        report.notes.append(f"positive current {_VERB[sign]}, as --positive-current says")
+        if evidence.sign != sign and evidence.strength >= Strength.CLEAR:
+            report.repairs.append(f"the voltage moves as if positive current {_VERB[-sign]}")
+    else:
+        if (row := _charges_and_discharges_alike(current, voltage)) is not None:
+            problem = (
+                f"{table.place(rows[row])}: the voltage both climbs and sinks under a current of "
+                "one sign; name the column that tells charge from discharge with --column "
+                "state=HEADING, or use --positive-current"
+            )
+            if source is not OWN_FORMAT:
+                raise InputError(problem)
+            report.repairs.append(problem)
+        sign = _decide(expected, evidence, current, report)
+    if sign < 0:
+        values["current"] = 0.0 - values["current"]
+
+
+def _decide(expected: int | None, evidence: Evidence, current: Floats, report: Report) -> int:
+    def flag(sign: int) -> str:
+        return f"--positive-current {_VERB[sign].removesuffix('s')}"
+
+    found, strength = evidence.sign, evidence.strength
+    if expected is None:
+        if strength >= Strength.CLEAR:
+            report.notes.append(f"positive current {_VERB[found]}, as the voltage shows")
+        elif current.any():
+            basis = "only hints at it" if strength else "does not show the sign"
+            report.repairs.append(
+                f"assumed that positive current {_VERB[found]}; the voltage {basis} "
+                f"({flag(-found)} overrides)"
+            )
+        return found
+    if found != expected and strength == Strength.OVERWHELMING:
+        report.repairs.append(
+            f"sign reversed: the voltage shows that positive current {_VERB[found]} here, "
+            f"unlike in other such files ({flag(expected)} overrides)"
+        )
+        return found
+    agrees = found == expected and strength >= Strength.CLEAR
+    report.notes.append(
+        f"positive current {_VERB[expected]}" + (", and the voltage agrees" if agrees else "")
+    )
+    if found != expected and strength == Strength.CLEAR:
+        report.repairs.append(
+            f"the voltage moves as if positive current {_VERB[found]}; if so, use {flag(found)}"
+        )
+    return expected
+
+
+def _is_unsigned(current: Floats, states: Floats) -> bool:
+    """Whether no current is negative, though some flows in a step that is named a discharge."""
+    slight = 0.01 * np.nanmax(np.abs(current))
+    return bool(np.nanmin(current) >= -slight and (current[states == 1] > slight).any())
+
+
+def _directions(states: Floats) -> Floats:
+    """Each row's direction. A row of a rest, or one that ends a step, keeps the one before."""
+    named = np.abs(states) == 1
+    latest = np.maximum.accumulate(np.where(named, np.arange(len(states)), np.argmax(named)))
+    return states[latest]
+
+
+def weigh(time_s: Floats, current: Floats, voltage: Floats) -> Evidence:
+    """What readings without gaps say about the sign."""
+    if len(time_s) < 2 or not current.any():
+        return Evidence()
+    by_steps, by_drift = (
+        _weigh_steps(time_s, current, voltage),
+        _weigh_drift(time_s, current, voltage),
+    )
+    return max(by_steps, by_drift, key=lambda evidence: evidence.strength)
+
+
+def _weigh_steps(time_s: Floats, current: Floats, voltage: Floats) -> Evidence:
+    change_a, change_v = np.diff(current), np.diff(voltage)
+    unbroken = np.diff(time_s) <= _LONGEST_STEP_S
+    # Slow changes are left out: at constant power or resistance, current follows the voltage.
+    steps = np.flatnonzero(unbroken & (np.abs(change_a) > 0.2 * np.abs(current).max()))
+    if not len(steps):
+        return Evidence()
+    # A logger may read the voltage a row or two apart from the current.
+    padded_v = np.pad(change_v * unbroken, 2)
+    same_row, *shifted = (padded_v[steps + 2 + lag] for lag in (0, 1, 2, -1))
+    response_v = max(
+        (1.5 * same_row, *shifted), key=lambda response: abs(response @ change_a[steps])
+    )
+    votes = -(response_v * change_a[steps])[response_v != 0]
+    if not len(votes):
+        return Evidence()
+    sign = 1 if votes.sum() > 0 else -1
+    share = min(np.mean(sign * votes > 0), 0.5 + 0.5 * abs(votes.sum()) / np.abs(votes).sum())
+    above_noise = np.abs(change_a[steps]).min() > 8 * np.median(np.abs(change_a)) and np.median(
+        np.abs(response_v)
+    ) > max(5 * np.median(np.abs(change_v)), 1e-3 * np.abs(voltage).mean())
+    # The excess of agreeing steps, in standard deviations of what chance gives.
+    excess = (2 * share - 1) * np.sqrt(len(votes))
+    if (share >= 0.9 and excess >= 6) or (above_noise and share == 1 and len(votes) >= 6):
+        return Evidence(sign, Strength.OVERWHELMING)
+    if (share >= 0.7 and excess >= 4.5) or (above_noise and share >= 0.85):
+        return Evidence(sign, Strength.CLEAR)
+    return Evidence(sign, Strength.WEAK) if share >= 0.75 else Evidence()
+
+
+def _weigh_drift(time_s: Floats, current: Floats, voltage: Floats) -> Evidence:
+    """Judge a current that mostly flows one way by where the voltage goes."""
+    flow = current[1:] * np.minimum(np.diff(time_s), _LONGEST_STEP_S)
+    charge = np.concatenate([[0], np.cumsum(flow)])
+    if abs(charge[-1]) <= 0.8 * np.abs(flow).sum() or np.ptp(voltage) == 0:
+        return Evidence()
+    correlation = np.corrcoef(charge, voltage)[0, 1]
+    if abs(correlation) < 0.6:
+        return Evidence()
+    steady = np.std(current) < 0.2 * abs(np.mean(current))
+    far = np.ptp(voltage) > 0.03 * np.abs(voltage).mean() and abs(correlation) > 0.8
+    return Evidence(
+        1 if correlation < 0 else -1, Strength.CLEAR if steady and far else Strength.WEAK
+    )
+
+
+def _charges_and_discharges_alike(current: Floats, voltage: Floats) -> int | None:
+    """The row at which a current of one sign has both filled and emptied the battery, if any."""
+    peak = np.abs(current).max(initial=0)
+    if not peak or min(current.max(), -current.min()) > 0.01 * peak:
+        return None
+    level = np.round(20 * np.abs(current) / peak)
+    starts = np.flatnonzero(np.diff(level, prepend=-1))
+    ends = np.append(starts[1:], len(level)) - 1
+    steady = (ends - starts >= 10) & (level[starts] >= 2)
+    starts, ends = starts[steady], ends[steady]
+    change = voltage[ends] - voltage[starts + 1]
+    far = 0.08 * np.abs(voltage).mean()
+    climbs, sinks = starts[change > far], starts[change < -far]
+    return int(max(climbs[0], sinks[0])) if len(climbs) and len(sinks) else None

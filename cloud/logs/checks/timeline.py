@@ -1,0 +1,216 @@
+"""Turning a table's time and date columns into seconds."""
+
+import datetime
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from bms_core.errors import InputError
+from bms_core.signals import Floats
+from cloud.logs.checks.clock import join_steps, mend_clock
+from cloud.logs.meaning.formats import Format, Unit, squash, units_of
+from cloud.logs.options import ReadOptions, Report, counted, quoted
+from cloud.logs.tables.columns import Column
+from cloud.logs.tables.rows import Table
+from cloud.logs.tables.times import day_numbers
+
+DAY_S = 86400.0
+
+_UNITS = units_of("time")
+_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_UNIX_TIMES_S = (9e8, 4e9)
+_SPREADSHEET_DAYS = (30_000, 70_000)
+_SPREADSHEET_DAY_OF_1970 = 25_569
+
+
+def settle_time(
+    table: Table,
+    columns: Mapping[str, Column],
+    source: Format,
+    options: ReadOptions,
+    report: Report,
+) -> str:
+    """Leave the table's time in seconds, known and never falling. Says how it was written."""
+    column, values = columns["time"], table.values
+    if "date" in columns:
+        _merge_or_read_dates(table, columns, options)
+    days = values.pop("time_day", None)
+    dated = days is not None and not np.isnan(days).all()
+    if days is not None and dated:
+        values["time"] += DAY_S * _choose_days(days, table, options, report)
+    _drop_rows_without_time(table, report)
+    written = "dates" if dated else "h:mm:ss"
+    if not column.clock:
+        unit, dated = _choose_unit(column, table, report)
+        values["time"] = in_base_unit(values["time"], unit)
+        written = unit.symbol if column.unit else f"{unit.symbol}, not stated"
+        if dated:
+            values["time"] = np.round(values["time"] - DAY_S * _SPREADSHEET_DAY_OF_1970, 3)
+            written = "spreadsheet dates"
+    _check_sheets_continue(table, column)
+    if column.restarts:
+        join_steps(table, report)
+    wraps_s = (3600.0,) if dated else (DAY_S, 3600.0) if column.clock else ()
+    mend_clock(table, wraps_s, source, options, report)
+    values.pop("date", None)
+    if dated:
+        start = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=values["time"][0])
+        written += f", counted from {start:%Y-%m-%d %H:%M:%S}"
+        values["time"] = np.round(values["time"] - values["time"][0], 6)
+    return written
+
+
+def in_base_unit(values: Floats, unit: Unit) -> Floats:
+    if unit.scale == 1 and not unit.offset:
+        return values
+    # Dividing by 1000 gives the number that was meant; multiplying by 0.001 may miss it by a bit.
+    scaled = values / round(1 / unit.scale) if unit.scale < 0.1 else values * unit.scale
+    return np.round(scaled + unit.offset, 9) if unit.offset else scaled
+
+
+def _drop_rows_without_time(table: Table, report: Report) -> None:
+    timeless = np.isnan(table.values["time"])
+    if timeless.all():
+        raise InputError(f"{table.place(0)}: not a valid date, nor is any other; see --date-order")
+    if timeless.any():
+        rows = counted(int(timeless.sum()), "row")
+        report.repairs.append(f"skipped {rows} without a time, {table.first_of(timeless)}")
+        table.keep(~timeless)
+
+
+def _merge_or_read_dates(table: Table, columns: Mapping[str, Column], options: ReadOptions) -> None:
+    """Add bare dates to times of day. Keep full dates as the wall clock, to check the time by."""
+    values = table.values
+    wall, days = values.pop("date"), values.pop("date_day", None)
+    if np.isnan(wall).all():
+        return
+    if days is None:
+        if unit := _unix_unit(wall) or _spreadsheet_unit(wall):
+            values["date"] = wall * unit.scale
+    elif np.nanmax(np.abs(wall)) > 0:
+        if not np.isnan(days).all():
+            readings = _day_readings(days, options)
+            values["date"] = wall + DAY_S * min(readings.values(), key=_days_covered)
+    elif columns["time"].clock and _is_time_of_day(values["time"], values["time_day"], days):
+        values["time_day"] = days
+
+
+def _is_time_of_day(seconds: Floats, own_days: Floats, days: Floats) -> bool:
+    if not np.isnan(own_days).all() or np.nanmax(seconds) > DAY_S:
+        return False
+    steps_s = np.diff(seconds)
+    across_midnight = steps_s[np.abs(np.diff(days)) > 0]
+    # Elapsed time runs on through midnight as through any other moment.
+    return not (
+        len(across_midnight)
+        and np.all((across_midnight > 0) & (across_midnight <= 2 * np.nanmedian(steps_s)))
+    )
+
+
+def _day_readings(codes: Floats, options: ReadOptions) -> dict[str, Floats]:
+    """The day numbers by each order that makes a valid date of the most cells."""
+    orders = [options.date_order] if options.date_order else list(_ORDERS)
+    readings = {order: day_numbers(codes, order) for order in orders}
+    invalid = {order: int(np.isnan(days).sum()) for order, days in readings.items()}
+    return {
+        order: days for order, days in readings.items() if invalid[order] == min(invalid.values())
+    }
+
+
+def _days_covered(days: Floats) -> float:
+    return float(np.nansum(np.abs(np.diff(days[~np.isnan(days)]))))
+
+
+def _choose_days(codes: Floats, table: Table, options: ReadOptions, report: Report) -> Floats:
+    readings = _day_readings(codes, options)
+    order = min(readings, key=lambda order: _days_covered(readings[order]))
+    best = readings[order]
+    impossible = np.isnan(best) & ~np.isnan(codes)
+    if impossible.sum() > 0.1 * len(best):
+        raise InputError(
+            f"{table.place(np.argmax(impossible))}: not a valid date with the {_ORDERS[order]}; "
+            "see --date-order"
+        )
+    known = np.flatnonzero(~np.isnan(best))
+    steps = np.diff(best[known])
+    rivals = [o for o, days in readings.items() if not np.array_equal(np.diff(days[known]), steps)]
+    if rivals:
+        # A log that runs from one day into the next has not leapt a month at each midnight.
+        leaps = np.abs(steps) > 7
+        if leaps.any():
+            raise InputError(
+                f"{table.place(known[np.argmax(leaps) + 1])}: the date may have the "
+                f"{_ORDERS[order]} (--date-order {order}) or the {_ORDERS[rivals[0]]} "
+                f"(--date-order {rivals[0]})"
+            )
+        report.repairs.append(
+            f"dates read with the {_ORDERS[order]}, as the log would otherwise leap by months "
+            "(--date-order overrides)"
+        )
+    elif any(days[known[0]] != best[known[0]] for days in readings.values()):
+        report.notes.append(f"dates read with the {_ORDERS[order]}; any order gives these times")
+    return best
+
+
+def _unix_unit(values: Floats) -> Unit | None:
+    middle = np.nanmedian(values[:: len(values) // 1000 + 1]) if len(values) else 0
+    low, high = _UNIX_TIMES_S
+    return next(
+        (u for u in _UNITS.values() if u.scale <= 1 and low < middle * u.scale < high), None
+    )
+
+
+def _spreadsheet_unit(values: Floats) -> Unit | None:
+    low, high = _SPREADSHEET_DAYS
+    return _UNITS["d"] if low < np.nanmin(values) and np.nanmax(values) < high else None
+
+
+def _choose_unit(column: Column, table: Table, report: Report) -> tuple[Unit, bool]:
+    """The unit of a time that is a plain number, and whether it is a spreadsheet's date."""
+    time, stated = table.values["time"], column.unit or _UNITS["s"]
+    if column.forced:
+        return stated, False
+    if not column.unit and len(time) > 1 and _spreadsheet_unit(time):
+        # As seconds, such steps would mean a logger faster than 100 Hz.
+        dense = np.median(np.abs(np.diff(time))) < 0.009
+        if dense or "dat" in squash(column.heading):
+            return _UNITS["d"], True
+    unit, reason = None, ""
+    if "date" in table.values:
+        unit, reason = _unit_by_wall_clock(time, table.values["date"]), "to agree with the dates"
+    if not unit and stated.scale == 1:
+        unit, reason = _unix_unit(time), "as it is the size of a Unix time"
+    if unit and unit != stated:
+        report.repairs.append(
+            f"{quoted(column.heading)} read in {unit.symbol}, {reason} (--unit time=... overrides)"
+        )
+    return unit or stated, False
+
+
+def _unit_by_wall_clock(time: Floats, wall_s: Floats) -> Unit | None:
+    """Compare the two over several stretches, since a pause stops only one of them."""
+    marks = np.flatnonzero(~np.isnan(wall_s))
+    for stretches in (20, 1):
+        ends = marks[:: max((len(marks) - 1) // stretches, 1)]
+        elapsed, elapsed_s = np.diff(time[ends]), np.diff(wall_s[ends])
+        usable = (elapsed > 0) & (elapsed_s >= 5)
+        if usable.any() and usable.mean() > 0.5:
+            scale = np.median(elapsed_s[usable] / elapsed[usable])
+            return next(
+                (u for u in _UNITS.values() if math.isclose(scale, u.scale, rel_tol=0.15)), None
+            )
+    return None
+
+
+def _check_sheets_continue(table: Table, column: Column) -> None:
+    if len(table.sheets) == 1:
+        return
+    clock = table.values.get("date") if column.restarts else table.values["time"]
+    for row in np.flatnonzero(np.diff(table.sheet_numbers)):
+        if clock is not None and clock[row + 1] < clock[row]:
+            names = [table.sheets[int(k)].name for k in table.sheet_numbers[row : row + 2]]
+            raise InputError(
+                f"sheet {quoted(names[1])} does not continue sheet {quoted(names[0])}, so they "
+                "hold different tests; choose one with --sheet"
+            )

@@ -1,0 +1,1 @@
+"""What headings, units and step names mean, and which tester wrote them."""

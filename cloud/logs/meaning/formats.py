@@ -1,0 +1,85 @@
+"""The contents of formats.toml: names, units, step names and formats."""
+
+import re
+import tomllib
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import Literal
+
+_KNOWN = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+
+NAMES: Mapping[str, Sequence[str]] = _KNOWN["names"]
+BINARY_FILES: Mapping[str, str] = _KNOWN["binary"]
+TIME_ROLES = ("time", "step_time", "date", "vague_time")
+
+
+@dataclass(frozen=True)
+class Unit:
+    symbol: str
+    spelling: str
+    scale: float
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class Format:
+    """A family of files. formats.toml explains the fields."""
+
+    name: str
+    headings: Sequence[Sequence[str]]
+    preamble: str | None = None
+    positive_current: Literal["charge", "discharge"] | None = None
+    tester: bool = False
+    names: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def fits(self, preamble: str, headings: Sequence[str]) -> bool:
+        def present(pattern: str) -> bool:
+            return any(re.fullmatch(pattern, heading, re.IGNORECASE) for heading in headings)
+
+        if any(all(map(present, patterns)) for patterns in self.headings):
+            return True
+        return bool(self.preamble and re.search(self.preamble, preamble, re.IGNORECASE))
+
+
+FORMATS = [Format(**entry) for entry in _KNOWN["format"]]
+OWN_FORMAT = FORMATS[0]
+
+_UNITS = {
+    quantity: {symbol: Unit(symbol, **entry) for symbol, entry in units.items()}
+    for quantity, units in _KNOWN["units"].items()
+}
+_QUANTITY = dict.fromkeys(TIME_ROLES, "time") | {"soc_ref": "soc", "bms_soc": "soc"}
+_DIRECTION = {"discharge": 1.0, "charge": -1.0, "rest": 0.0}
+
+
+def recognise(preamble: str, headings: Sequence[str]) -> Format:
+    return next(entry for entry in FORMATS if entry.fits(preamble, headings))
+
+
+def squash(text: str) -> str:
+    """Drop the case, spaces and punctuation, in which spellings of one heading differ."""
+    return re.sub(r"[^\w%?\ufffd]|_", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+def units_of(role: str) -> Mapping[str, Unit]:
+    """The units of a role by symbol, the base unit first."""
+    return _UNITS.get(_QUANTITY.get(role, role), {})
+
+
+@lru_cache(maxsize=1024)
+def find_unit(role: str, text: str) -> Unit | None:
+    spelt = squash(text)
+    return next((u for u in units_of(role).values() if re.fullmatch(u.spelling, spelt)), None)
+
+
+@lru_cache(maxsize=1024)
+def direction_of(step_name: str) -> float:
+    """1 for a discharge step, -1 for a charge, 0 for a rest and NaN for anything else."""
+    spelt = squash(step_name[:40])
+    for state, pattern in _KNOWN["states"].items():
+        if re.fullmatch(pattern, spelt):
+            return _DIRECTION[state]
+    return float("nan")

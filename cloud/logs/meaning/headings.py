@@ -1,0 +1,85 @@
+"""Matching a heading to a role and a unit."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+from cloud.logs.meaning.formats import NAMES, Format, Unit, find_unit, squash, units_of
+
+_LONGEST_HEADING = 80
+_LAST_BRACKET = re.compile(r"(.*)[(\[{]([^()\[\]{}]*)[)\]}](.*)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Match:
+    """A heading that fits a role; a lower rank fits better.
+
+    `strange_unit` is what stands in the place of a unit but is none that the role can have.
+    """
+
+    rank: int
+    unit: Unit | None
+    strange_unit: str = ""
+
+
+def candidates(role: str, headings: Sequence[str], source: Format) -> list[tuple[int, Match]]:
+    """The positions of the headings that fit a role, best first."""
+    names = (*source.names.get(role, ()), *NAMES[role])
+    found = []
+    for position, heading in enumerate(headings):
+        claimed = any(
+            other != role and _match(other, tuple(patterns), heading)
+            for other, patterns in source.names.items()
+        )
+        if not claimed and (match := _match(role, names, heading)):
+            found.append((position, match))
+    return sorted(found, key=lambda item: (bool(item[1].strange_unit), item[1].rank))
+
+
+def unit_in(role: str, heading: str) -> Match:
+    """The unit in a heading that the user chose, whatever its name."""
+    if match := _match(role, tuple(NAMES[role]), heading):
+        return match
+    _, bracket = _split(heading)
+    if bracket:
+        unit = find_unit(role, bracket)
+        return Match(0, unit, "" if unit else bracket)
+    words = re.split(r"[\s_/#,]+", heading)
+    return Match(0, find_unit(role, words[-1]) if len(words) > 1 else None)
+
+
+def _split(heading: str) -> tuple[str, str]:
+    """A heading without its last bracket, and what that bracket holds."""
+    parts = _LAST_BRACKET.fullmatch(unicodedata.normalize("NFKC", heading[:_LONGEST_HEADING]))
+    if not parts:
+        return heading, ""
+    return parts[1] + parts[3], parts[2].strip(" -")
+
+
+@lru_cache(maxsize=4096)
+def _match(role: str, names: tuple[str, ...], heading: str) -> Match | None:
+    if len(heading) > _LONGEST_HEADING:
+        return None
+    name, bracket = _split(heading)
+    name = squash(name)
+    if not name:
+        return None
+    unit = find_unit(role, bracket) if bracket else None
+    pattern = _pattern(role, names)
+    # Some names, such as "t", count only when a unit follows.
+    found = (unit and pattern.fullmatch(name + squash(bracket))) or pattern.fullmatch(name)
+    if not found:
+        return None
+    rank = next(k for k in range(len(names)) if found[f"name{k}"] is not None)
+    if not unit and found["unit"]:
+        unit = find_unit(role, found["unit"])
+    return Match(rank, unit, "" if unit else bracket)
+
+
+@cache
+def _pattern(role: str, names: tuple[str, ...]) -> re.Pattern[str]:
+    ranked = "|".join(f"(?P<name{rank}>{name})" for rank, name in enumerate(names))
+    units = "|".join(unit.spelling for unit in units_of(role).values())
+    return re.compile(f"(?:{ranked})(?:(?:in)?(?P<unit>{units}))?")
