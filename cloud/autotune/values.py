@@ -119,10 +119,13 @@ class Run(Value):
 
 
 class Origin(StrEnum):
+    """The origins of the commands that this package makes."""
+
     MANUAL = "manual"
     TUNER = "tuner"
     APPROVED = "approved"
     ROLLBACK = "rollback"
+    MANUAL_ROLLBACK = "manual_rollback"
     MODEL = "model"
     HEALTH = "health"
 
@@ -139,11 +142,11 @@ class Probation(StrEnum):
 class Change(Value):
     """One command, with who sent it, why, and what it replaced."""
 
-    id: int
     pack_id: str
     command_id: str
+    version: int
     status: CommandStatus
-    origin: Origin
+    origin: str = Field(examples=[*Origin, "restore"])
     author: str
     reason: str
     created_unix_s: float

@@ -1,0 +1,85 @@
+"""A pack's latest hindsight path: for plots, for alerts, and as an SOC to restart from."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from sqlalchemy import Connection, select
+
+from bms_core.wire.messages import Restart
+from cloud.autotune.config import TuningConfig
+from cloud.autotune.values import HindsightPath, Setup, Value
+from cloud.store import now_ms
+from cloud.store.database import upsert
+from cloud.store.packs import Pack
+from cloud.store.tuning import hindsights
+
+# Telemetry that is missing since the anchor may be charge that the device did not count either.
+_MAX_UNSEEN_S = 120.0
+_MAX_RESTART_SIGMA = 0.05
+
+
+class Anchor(Value):
+    """The end of a hindsight path, and what it takes to tell how it ages."""
+
+    format_version: Literal[1] = 1
+    restart: Restart
+    unix_ms: int
+    data_s: float
+    capacity_ah: float
+    offset_a: float
+    offset_sigma_a: float
+
+
+@dataclass(frozen=True)
+class Hindsight:
+    """The three figures are the least that the path is sure of; None where it cannot tell."""
+
+    path: HindsightPath
+    anchor: Anchor | None
+    offset_c: float | None
+    soc_parting_points: float | None
+    bms_soc_parting_points: float | None
+
+
+def save_hindsight(connection: Connection, pack_id: str, found: Hindsight) -> None:
+    row = {
+        "offset_c": found.offset_c,
+        "soc_parting_points": found.soc_parting_points,
+        "bms_soc_parting_points": found.bms_soc_parting_points,
+        "anchor_json": found.anchor and found.anchor.model_dump_json(),
+        "path_json": found.path.model_dump_json(),
+    }
+    statement = upsert(connection, hindsights).values(pack_id=pack_id, **row)
+    connection.execute(statement.on_conflict_do_update(index_elements=["pack_id"], set_=row))
+
+
+def latest_hindsight(connection: Connection, pack_id: str) -> HindsightPath | None:
+    text = connection.scalar(select(hindsights.c.path_json).where(hindsights.c.pack_id == pack_id))
+    return None if text is None else HindsightPath.model_validate_json(text)
+
+
+def restart_for(
+    connection: Connection, pack: Pack, setup: Setup, config: TuningConfig
+) -> Restart | None:
+    """The SOC to send with `setup`, or None if the latest one can no longer be trusted.
+
+    The device adds the charge since the anchor, and ignores a restart from an earlier boot.
+    """
+    query = select(hindsights.c.anchor_json).where(hindsights.c.pack_id == pack.id)
+    text = connection.scalar(query)
+    if text is None or pack.newest_ms is None or not pack.online:
+        return None
+    anchor = Anchor.model_validate_json(text)
+    unseen_s = (pack.newest_ms - anchor.unix_ms) / 1000 - (pack.data_s - anchor.data_s)
+    age_s = (max(pack.newest_ms, now_ms()) - anchor.unix_ms) / 1000
+    if age_s > config.restart_max_age_s or unseen_s > _MAX_UNSEEN_S:
+        return None
+    # The device counts with the offset in its settings, and itself allows for their sigma.
+    unexplained_a = anchor.offset_a - setup.settings.current_offset_a
+    doubt_a = max(anchor.offset_sigma_a - setup.settings.offset_sigma_a, 0)
+    drift = math.hypot(unexplained_a, doubt_a) * age_s / 3600 / anchor.capacity_ah
+    sigma = math.hypot(anchor.restart.soc_sigma, drift)
+    if sigma > _MAX_RESTART_SIGMA:
+        return None
+    return anchor.restart.model_copy(update={"soc_sigma": sigma})
