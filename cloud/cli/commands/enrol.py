@@ -1,0 +1,148 @@
+"""`bms-cloud certs`, `enrol` and `revoke`."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from bms_core.models import Model
+
+app = typer.Typer()
+
+PackId = Annotated[str, typer.Argument(metavar="PACK", help="Letters, digits, '-' and '_'.")]
+Certs = Annotated[Path, typer.Option("--certs", help="The folder of keys and certificates.")]
+AwsRegion = Annotated[
+    str | None, typer.Option(help="Use AWS IoT Core in this region, not a local authority.")
+]
+_CERTS = Path("certs")
+
+
+@app.command("certs")
+def make_certs(
+    host: Annotated[
+        list[str] | None,
+        typer.Option(help="A name or address by which gateways reach the broker. Repeatable."),
+    ] = None,
+    aws_region: AwsRegion = None,
+    certs: Certs = _CERTS,
+) -> None:
+    """Make the certificates of the broker and the service. What exists already is kept."""
+    from bms_core.errors import InputError
+    from cloud.enrol.authority import Authority, check_host
+    from cloud.enrol.bundles import write_client
+    from cloud.enrol.identity import SERVICE_NAME, VIEWER_NAME
+
+    if bool(host) == bool(aws_region):
+        raise InputError("give --host for a broker of your own, or --aws-region")
+    if aws_region:
+        from cloud.enrol.aws import AwsAccount
+
+        write_client(certs / "service", AwsAccount(aws_region).issue_service, "cloud.toml")
+        print(f"Wrote {certs / 'service'}")
+        return
+
+    hosts = host or []
+    for name in hosts:
+        check_host(name)
+    authority = Authority.open_or_create(certs)
+    if not (authority.broker_folder / "broker.key").exists():
+        authority.issue_broker(hosts)
+        print(f"Wrote {authority.broker_folder}")
+    elif missing := [name for name in hosts if name not in authority.hosts()]:
+        raise InputError(
+            f"the broker's certificate is not for {missing[0]}; remove {authority.broker_folder} "
+            "and run this again with every --host that gateways use"
+        )
+    for role, name, config in (
+        ("service", SERVICE_NAME, "cloud.toml"),
+        ("viewer", VIEWER_NAME, None),
+    ):
+        if not (certs / role).exists():
+            write_client(certs / role, partial(authority.issue_cloud_client, name), config)
+            print(f"Wrote {certs / role}")
+    print(f"Back up {certs / 'authority'} and keep it private: it can enrol any pack.")
+
+
+@app.command()
+def enrol(
+    pack_id: PackId,
+    profile: Annotated[
+        str, typer.Option(help="The BMS: pylontech, orion, nissan-leaf, foxbms, or a .toml file.")
+    ] = "cloudbms",
+    model: Annotated[Path | None, typer.Option(help="The pack's model, from `fit`.")] = None,
+    chemistry: Annotated[
+        str | None, typer.Option(help="Without --model: nmc, nca, lco, lfp or lead-acid.")
+    ] = None,
+    series: Annotated[int | None, typer.Option(help="Without --model: cells in series.")] = None,
+    capacity_ah: Annotated[
+        float | None, typer.Option(help="Without --model: the pack's capacity.")
+    ] = None,
+    channel: Annotated[str, typer.Option(help="The gateway's CAN interface.")] = "can0",
+    host: Annotated[
+        str | None, typer.Option(help="Which of the broker's names to use, if not its first.")
+    ] = None,
+    aws_region: AwsRegion = None,
+    certs: Certs = _CERTS,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A new folder, not CERTS/packs/PACK.")
+    ] = None,
+) -> None:
+    """Write a pack's key, certificate and gateway configuration."""
+    from bms_core.errors import InputError
+    from cloud.enrol.authority import Authority
+    from cloud.enrol.bundles import Pack, write_pack
+
+    pack = Pack(_checked(pack_id), profile, channel, _model(model, chemistry, series, capacity_ah))
+    folder = output or certs / "packs" / pack_id
+    if aws_region and host:
+        raise InputError("--host is for a broker of your own; AWS gives its address itself")
+    if aws_region:
+        from cloud.enrol.aws import AwsAccount
+
+        write_pack(folder, pack, partial(AwsAccount(aws_region).issue_pack, pack_id))
+    else:
+        write_pack(folder, pack, partial(Authority(certs).issue_pack, pack_id, host))
+    print(f"Wrote {folder}. Copy its files to /etc/bms-gateway on the gateway, then run there:")
+    print("  bms-gateway check --config /etc/bms-gateway/gateway.toml")
+
+
+@app.command()
+def revoke(pack_id: PackId, aws_region: AwsRegion = None, certs: Certs = _CERTS) -> None:
+    """Shut out every certificate that a pack has been given. Its data stays."""
+    from cloud.enrol.authority import Authority
+
+    _checked(pack_id)
+    if aws_region:
+        from cloud.enrol.aws import AwsAccount
+
+        print(f"Certificates of {pack_id} revoked: {AwsAccount(aws_region).revoke(pack_id)}")
+        return
+    authority = Authority(certs)
+    print(f"Certificates of {pack_id} revoked: {authority.revoke(pack_id)}")
+    print(f"Copy {authority.broker_folder / 'ca.crl'} to the broker and restart it.")
+
+
+def _checked(pack_id: str) -> str:
+    from bms_core.errors import InputError
+    from bms_core.wire.topics import check_pack_id
+
+    try:
+        return check_pack_id(pack_id)
+    except ValueError as error:
+        raise InputError(str(error)) from error
+
+
+def _model(
+    path: Path | None, chemistry: str | None, series: int | None, capacity_ah: float | None
+) -> "Model | None":
+    from bms_core.errors import InputError
+    from bms_core.io.models import load_model
+    from bms_core.models import starting_model
+
+    if (chemistry, series, capacity_ah) == (None, None, None):
+        return load_model(path) if path else None
+    if path or chemistry is None or series is None or capacity_ah is None:
+        raise InputError("give either --model, or all of --chemistry, --series and --capacity-ah")
+    return starting_model(chemistry.lower(), series, capacity_ah)

@@ -1,0 +1,117 @@
+"""Opening a capture by what it holds, whatever its name, compression or encoding."""
+
+import codecs
+import gzip
+import io
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO, Any, cast
+
+import can
+
+from bms_core.errors import InputError
+from gateway.captures.text import Frame, LineParser, parse_candump, savvycan_parser
+
+_HEAD_LINES = 30
+_FORMATS = "candump, SavvyCAN CSV, ASC, BLF, TRC, MF4, or python-can's CSV or SQLite"
+
+
+class Capture:
+    """Iterate for the data frames. `notes` then says what was passed over."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.notes: list[str] = []
+
+    def __iter__(self) -> Iterator[Frame]:
+        count = 0
+        try:
+            with self.path.open("rb") as file:
+                for frame in self._frames(file):
+                    count += 1
+                    yield frame
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from error
+        # python-can's readers raise whatever their parsing happens to run into.
+        except Exception as error:
+            cause = " ".join(str(getattr(error, "strerror", None) or error).split())[:200]
+            if not count:
+                raise InputError(f"{self.path}: {cause or 'cannot be read'}") from error
+            self.notes.append(f"the file is damaged after {count} frames ({cause})")
+        if not count:
+            raise InputError(f"{self.path}: no CAN frames found; the formats are {_FORMATS}")
+
+    def _frames(self, file: io.BufferedReader) -> Iterator[Frame]:
+        # Peeking, unlike seeking, also works on a pipe.
+        stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+        magic = stream.peek(16)
+        if magic.startswith(b"LOGG"):
+            return _from_python_can(can.BLFReader(cast(Any, stream)))
+        if magic.startswith(b"SQLite format"):
+            return _from_python_can(can.SqliteReader(self.path))
+        if magic.startswith((b"MDF ", b"UnFinMF")):
+            return _from_python_can(can.MF4Reader(cast(Any, stream)))
+        utf16 = magic.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        encoding = "utf-16" if utf16 else "utf-8-sig"
+        return self._text_frames(io.TextIOWrapper(cast(IO[bytes], stream), encoding, "replace"))
+
+    def _text_frames(self, text: IO[str]) -> Iterator[Frame]:
+        head = list(itertools.islice(text, _HEAD_LINES))
+        lines = itertools.chain(head, text)
+        for number, line in enumerate(head, 1):
+            if parse := savvycan_parser(line):
+                return self._parsed(itertools.islice(enumerate(lines, 1), number, None), parse)
+            start = line.strip().lower()
+            if start.startswith("timestamp,arbitration_id"):
+                return _from_python_can(can.CSVReader(_as_file(lines)))
+            if start.startswith(("base hex", "base dec", "begin triggerblock")):
+                return _from_python_can(can.ASCReader(_as_file(lines)))
+            if start.startswith((";$fileversion", ";###")):
+                return _from_python_can(can.TRCReader(_as_file(lines)))
+        return self._parsed(enumerate(lines, 1), parse_candump)
+
+    def _parsed(self, lines: Iterable[tuple[int, str]], parse: LineParser) -> Iterator[Frame]:
+        skipped = first_skipped = 0
+        for number, line in lines:
+            try:
+                frame = parse(line)
+                if frame and not math.isfinite(frame.time_s or 0):
+                    raise ValueError("not a time")
+            except (ValueError, OverflowError):
+                if line.strip(" \t\n,;"):
+                    skipped += 1
+                    first_skipped = first_skipped or number
+                continue
+            if frame:
+                yield frame
+        if skipped:
+            self.notes.append(f"lines that are not frames: {skipped}, from line {first_skipped}")
+
+
+class _Lines(io.TextIOBase):
+    """Lines that were partly read already, as the file that python-can's readers ask for."""
+
+    def __init__(self, lines: Iterator[str]) -> None:
+        self._lines = lines
+
+    def readline(self, size: int = -1, /) -> str:  # type: ignore[override]
+        return next(self._lines, "")
+
+
+def _as_file(lines: Iterator[str]) -> Any:
+    return _Lines(line for line in lines if line.strip())
+
+
+def _from_python_can(reader: Any) -> Iterator[Frame]:
+    with reader:
+        for message in reader:
+            if not (message.is_error_frame or message.is_remote_frame):
+                yield Frame(
+                    message.timestamp,
+                    "" if message.channel is None else str(message.channel),
+                    message.arbitration_id,
+                    message.is_extended_id,
+                    bytes(message.data),
+                )

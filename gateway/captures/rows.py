@@ -1,0 +1,130 @@
+"""From a capture's frames to the rows of a log."""
+
+import gzip
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from bms_core.control.events import Sample
+from bms_core.errors import InputError
+from bms_core.io.files import replacing
+from gateway.captures.reader import Capture
+from gateway.captures.timeline import Beat, Timed, id_list, timeline
+from gateway.protocol import frames as own_frames
+from gateway.protocol.listener import Listener
+from gateway.stock import Profile, Sampler
+from gateway.stock.decoder import Decoder
+from gateway.stock.doubts import SignWatch, scale_doubts
+
+HEADING = "time_s,current_a,voltage_v,temperature_c,bms_soc"
+Row = Sequence[float]
+
+# Our own protocol carries its time, so the period is never used.
+_OWN_BEAT = Beat(own_frames.MEASUREMENT, 1.0)
+_LEAST_GAP_S = 10.0
+
+
+def beat_of(profile: Profile | None) -> Beat:
+    return Beat(profile.current.can_id, profile.period_s) if profile else _OWN_BEAT
+
+
+def decode(
+    capture: Capture, profile: Profile | None, channel: str | None, step_s: float | None
+) -> Iterator[Row]:
+    """Without a profile, the capture is of our own protocol."""
+    beat, notes = beat_of(profile), capture.notes
+    seen: set[int] = set()
+
+    def frames() -> Iterator[Timed]:
+        for frame in timeline(capture, beat, channel, notes if profile else []):
+            seen.add(frame.can_id)
+            yield frame
+
+    if profile is None:
+        rows = _own_rows(frames(), notes)
+    elif step_s:
+        rows = _sampled_rows(frames(), Sampler(profile, step_s), notes)
+    else:
+        rows = _frame_rows(frames(), Decoder(profile), notes)
+    has_current = has_voltage = False
+    for row in rows:
+        has_current = has_current or not math.isnan(row[1])
+        has_voltage = has_voltage or not math.isnan(row[2])
+        yield row
+    if beat.can_id not in seen:
+        raise InputError(
+            f"{capture.path}: no frame {id_list([beat.can_id])}, which carries the current in "
+            f"this profile; the capture has {id_list(seen)}"
+        )
+    if not (has_current or has_voltage):
+        cause = notes[-1] if notes else "they are too few or too short, or say 'unavailable'"
+        raise InputError(f"{capture.path}: the BMS's frames hold no reading: {cause}")
+    if not (has_current and has_voltage):
+        notes.append(f"the {'voltage' if has_current else 'current'} is never known")
+
+
+def _frame_rows(frames: Iterable[Timed], decoder: Decoder, notes: list[str]) -> Iterator[Row]:
+    """A row for each frame of the current, so that no peak is lost."""
+    sign = SignWatch()
+    gap_s = max(decoder.profile.current.expires_s, _LEAST_GAP_S)
+    last_s = math.inf
+    for frame in frames:
+        heard = decoder.current.heard
+        decoder.feed(*frame)
+        if decoder.current.heard == heard:
+            continue
+        time_s = frame.time_s
+        if time_s - last_s > gap_s:
+            # A row's current holds over the interval before it, and must not cover a silence.
+            yield [time_s - min(decoder.profile.period_s, gap_s / 2), *[math.nan] * 4]
+        last_s = time_s
+        current_a, voltage_v = decoder.current.value, decoder.voltage.at(time_s)
+        sign.add(current_a, voltage_v)
+        yield time_s, current_a, voltage_v, decoder.temperature_c(time_s), decoder.bms_soc(time_s)
+    notes += sign.doubts() + scale_doubts(decoder, last_s)
+
+
+def _sampled_rows(frames: Iterable[Timed], sampler: Sampler, notes: list[str]) -> Iterator[Row]:
+    for frame in frames:
+        for reading in sampler.feed(*frame):
+            yield reading[:5]
+    notes += sampler.warnings()
+
+
+def _own_rows(frames: Iterable[Timed], notes: list[str]) -> Iterator[Row]:
+    """Times are the BMS's own, and run on over a reboot. Its estimate becomes `bms_soc`."""
+    listener = Listener()
+    last: Sample | None = None
+    shift_s = 0.0
+    for frame in frames:
+        for event in () if frame.extended else listener.feed(frame.can_id, frame.data):
+            if not isinstance(event, Sample):
+                continue
+            if last and last.epoch.boot_id != event.epoch.boot_id:
+                shift_s += last.time_s
+            if last and (last.epoch.boot_id, last.number + 1) != (
+                event.epoch.boot_id,
+                event.number,
+            ):
+                yield [event.time_s + shift_s, *[math.nan] * 4]
+            last = event
+            measured = event.current_a, event.voltage_v, event.temperature_c
+            yield event.time_s + shift_s, *measured, event.soc
+    counts = sorted(listener.counters.items())
+    notes += [f"{name.replace('_', ' ')}: {count}" for name, count in counts if count]
+    if last is None:
+        notes.append(listener.problem or "samples get their times from a report, and there is none")
+
+
+def write_log(path: Path, rows: Iterable[Row]) -> int:
+    """Write the rows whole or not at all, and count them."""
+    count = 0
+    opener = gzip.open if path.suffix.lower() == ".gz" else open
+    with replacing(path) as scratch, opener(scratch, "wt", encoding="ascii", newline="") as file:
+        file.write(HEADING + "\n")
+        for time_s, *values in rows:
+            # Adding zero turns -0 into 0.
+            cells = ("" if math.isnan(value) else f"{value + 0.0:.8g}" for value in values)
+            file.write(f"{time_s:.6f},{','.join(cells)}\n")
+            count += 1
+    return count

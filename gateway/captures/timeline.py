@@ -1,0 +1,105 @@
+"""Putting a BMS's frames on one clock that only goes forward."""
+
+import itertools
+from collections.abc import Collection, Iterable, Iterator
+from typing import NamedTuple
+
+from bms_core.errors import InputError
+from gateway.captures.text import Frame
+
+_LOOK_AHEAD = 200
+# Adapters reorder frames by a few milliseconds. More than this is a clock that was set back.
+_JITTER_S = 0.5
+
+
+class Beat(NamedTuple):
+    """The frame that carries the current, and its usual period."""
+
+    can_id: int
+    period_s: float
+
+
+class Timed(NamedTuple):
+    time_s: float
+    can_id: int
+    data: bytes
+    extended: bool
+
+
+def timeline(
+    frames: Iterable[Frame], beat: Beat, channel: str | None, notes: list[str]
+) -> Iterator[Timed]:
+    """The frames of the BMS's bus. Whatever had to be assumed or repaired goes into `notes`."""
+    frames = iter(frames)
+    head = list(itertools.islice(frames, _LOOK_AHEAD))
+    stamps = [frame.time_s for frame in head if frame.time_s is not None]
+    frames = itertools.chain(head, frames)
+    if not stamps:
+        notes.append(f"there are no times, so the current is taken as every {beat.period_s:g} s")
+        frames = _counted(_one_bus(frames, beat, channel), beat)
+    elif _are_steps(stamps):
+        notes.append("the times are read as steps from frame to frame (candump -td)")
+        frames = _one_bus(_summed(frames), beat, channel)
+    else:
+        frames = _one_bus(frames, beat, channel)
+
+    now_s, shift_s, jumps = stamps[0] if stamps else 0.0, 0.0, 0
+    for frame in frames:
+        time_s = now_s if frame.time_s is None else frame.time_s + shift_s
+        if time_s < now_s - _JITTER_S:
+            jumps += 1
+            shift_s += now_s + beat.period_s - time_s
+            time_s = now_s + beat.period_s
+        now_s = max(now_s, time_s)
+        yield Timed(now_s, frame.can_id, frame.data, frame.extended)
+    if jumps:
+        notes.append(f"jumps of the clock backwards, closed up: {jumps}")
+
+
+def id_list(can_ids: Collection[int], most: int = 12) -> str:
+    shown = ", ".join(f"0x{can_id:03X}" for can_id in sorted(can_ids)[:most])
+    return shown + (f" and {len(can_ids) - most} more" if len(can_ids) > most else "")
+
+
+def _are_steps(stamps: list[float]) -> bool:
+    """`candump -td` looks like -tz, but starts at zero and then falls as often as it rises."""
+    falls = sum(later < earlier for earlier, later in itertools.pairwise(stamps))
+    return stamps[0] == 0 and falls > len(stamps) / 8
+
+
+def _summed(frames: Iterable[Frame]) -> Iterator[Frame]:
+    time_s = 0.0
+    for frame in frames:
+        time_s += frame.time_s or 0
+        yield frame._replace(time_s=time_s)
+
+
+def _counted(frames: Iterable[Frame], beat: Beat) -> Iterator[Frame]:
+    beats = 0
+    for frame in frames:
+        beats += frame.can_id == beat.can_id
+        yield frame._replace(time_s=max(beats - 1, 0) * beat.period_s)
+
+
+def _one_bus(frames: Iterable[Frame], beat: Beat, channel: str | None) -> Iterator[Frame]:
+    """Once the BMS is found on one channel, the same ids on others belong to something else."""
+    chosen = channel
+    others: set[str] = set()
+    found = False
+    for frame in frames:
+        if chosen is None and frame.can_id == beat.can_id:
+            chosen = frame.channel
+        if chosen in (None, frame.channel):
+            found = True
+            yield frame
+        elif channel is None and frame.can_id == beat.can_id:
+            raise InputError(
+                f"the BMS's frames are on both {chosen!r} and {frame.channel!r}; "
+                "choose one with --channel"
+            )
+        else:
+            others.add(frame.channel)
+    if not found:
+        raise InputError(
+            f"no channel {channel!r}; there are {', '.join(map(repr, sorted(others)))}"
+        )

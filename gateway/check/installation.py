@@ -1,0 +1,58 @@
+"""The whole check, in the order in which an installer would put things right."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from bms_core.errors import InputError
+from gateway.captures.reader import Capture
+from gateway.captures.rows import beat_of
+from gateway.captures.timeline import timeline
+from gateway.check.bus import MAX_FRAMES, listen
+from gateway.check.finding import Finding
+from gateway.check.signals import check_signals
+from gateway.check.uplink import check_uplink
+from gateway.config import SpoolConfig, load_config
+from gateway.stock import load_profile
+
+
+def check_installation(path: Path, seconds: float, capture: Path | None) -> Iterator[Finding]:
+    """With a `capture`, its frames stand in for the bus."""
+    try:
+        config = load_config(path)
+        profile = load_profile(config.can.profile) if config.can.stock else None
+        model = config.estimator.load_model() if config.estimator else None
+    except InputError as error:
+        yield Finding("problem", "configuration", str(error))
+        return
+    yield Finding("ok", "configuration", f"Pack {config.pack_id}, profile {config.can.profile}.")
+    yield _spool(config.spool)
+    yield from check_uplink(config.broker, config.pack_id)
+
+    if capture is None:
+        finding, frames = listen(config.can, seconds)
+        yield finding
+    else:
+        try:
+            timed = timeline(Capture(capture), beat_of(profile), None, [])
+            frames = list(islice(timed, MAX_FRAMES))
+        except InputError as error:
+            yield Finding("problem", "bus", str(error))
+            return
+    if frames:
+        yield from check_signals(frames, profile, model)
+
+
+def _spool(spool: SpoolConfig) -> Finding:
+    folder = spool.directory
+    nearest = next(path for path in (folder, *folder.parents) if os.access(path, os.F_OK))
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+        if nearest == folder or not nearest.is_dir():
+            return Finding("problem", "spool", f"This user cannot write to {folder}.")
+        text = f"This user cannot make {folder}; the systemd unit does so when it first starts."
+        return Finding("warning", "spool", text)
+    free_mb = shutil.disk_usage(nearest).free / 1e6
+    text = f"{folder} has {free_mb:,.0f} MB free, for a cap of {spool.cap_mb:g} MB."
+    return Finding("ok" if free_mb > spool.cap_mb else "warning", "spool", text)
