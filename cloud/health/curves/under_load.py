@@ -104,7 +104,7 @@ class DifferentialVoltage:
         for block, (elapsed_s, *products) in self._products.items():
             high_i, high_x, high_v, band_i, band_x, band_v = products
             least = elapsed_s * (_LEAST_EXCITATION_C * self._capacity_ah) ** 2
-            if band_x > least:
+            if min(high_i, band_x) > least:
                 ratios = [[high_i, high_x], [band_i, band_x + least]]
                 ohms = np.maximum(np.linalg.lstsq(ratios, [-high_v, -band_v])[0], 0)
                 solved.append(((block + 0.5) * self._capacity_ah / _BLOCKS_PER_CAPACITY, *ohms))
