@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from cloud.store import presence, schema
 from cloud.store.bulk import update_rows
 from cloud.store.commands import confirm_if_in_force, record_result
 from cloud.store.counters import add_counts
+from cloud.store.outbox import send_soon
 from cloud.store.packs import Pack, lock_packs, register_pack
 from cloud.store.telemetry.held import Held
 from cloud.store.telemetry.writer import Placed, TelemetryWriter
@@ -45,19 +45,12 @@ class Arrival(NamedTuple):
     received_ms: int
 
 
-@dataclass(frozen=True)
-class Receipt:
-    """Send the acknowledgements only after the transaction has been committed."""
-
-    acks: list[tuple[str, Ack]]
-    returned: list[str]  # packs that were offline until now
-
-
 def store_arrivals(
     connection: Connection,
     arrivals: Sequence[Arrival],
     offline_after_s: float = DEFAULT_OFFLINE_AFTER_S,
-) -> Receipt:
+) -> list[tuple[str, Ack]]:
+    """Give each pack's acknowledgements, to be sent only after the commit."""
     return _Intake(connection, arrivals, offline_after_s).run()
 
 
@@ -73,10 +66,11 @@ class _Intake:
         self.held: dict[str, Held] = {}
         self.to_acknowledge: dict[tuple[str, int], list[int]] = {}
         self.rarely_changed: set[str] = set()
+        self.away: set[str] = set()
         self.counts: Counter[str] = Counter()
 
-    def run(self) -> Receipt:
-        offline = [pack for pack in self.packs.values() if not pack.online]
+    def run(self) -> list[tuple[str, Ack]]:
+        self.away |= {pack.id for pack in self.packs.values() if not pack.online}
         for arrival in self.arrivals:
             self._take(arrival)
         for pack_id, held in self.held.items():
@@ -85,12 +79,12 @@ class _Intake:
         update_rows(self.connection, schema.packs, _FREQUENT, self.packs.values())
         changed = [self.packs[pack_id] for pack_id in self.rarely_changed]
         update_rows(self.connection, schema.packs, _RARE, changed)
+        send_soon(self.connection, [name for name in self.away if self.packs[name].online])
         add_counts(self.connection, self.counts)
-        acks = [
+        return [
             (pack_id, Ack(stream=stream, held=self.held[pack_id].ranges_with(stream, seqs)))
             for (pack_id, stream), seqs in self.to_acknowledge.items()
         ]
-        return Receipt(acks, [pack.id for pack in offline if pack.online])
 
     def _take(self, arrival: Arrival) -> None:
         pack, message = self.packs.get(arrival.pack_id), arrival.message
@@ -109,6 +103,8 @@ class _Intake:
 
     def _take_status(self, pack: Pack, status: Status, received_ms: int) -> None:
         self.counts["statuses_received"] += 1
+        if not status.online or (pack.status and pack.status.session != status.session):
+            self.away.add(pack.id)
         if presence.take_status(pack, status, received_ms, self.offline_after_s):
             self.rarely_changed.add(pack.id)
             if status.in_force is not None:

@@ -4,6 +4,7 @@ import json
 from collections.abc import Collection
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 from sqlalchemy import Connection, Select, func, select
 
@@ -82,7 +83,7 @@ class Pack:
 PACKS = select(*(packs.c[field.name] for field in fields(Pack)))
 
 
-def select_packs(connection: Connection, query: Select[*tuple[object, ...]]) -> list[Pack]:
+def select_packs(connection: Connection, query: Select[*tuple[Any, ...]]) -> list[Pack]:
     return [Pack(*row) for row in connection.execute(query).all()]
 
 

@@ -109,7 +109,7 @@ def make_batches(
 
 
 def deliver(store, pack_id, *messages, received_ms=None):
-    """Store batches, statuses and command results as ingest does, and give the receipt."""
+    """Store batches, statuses and command results as ingest does, and give the acks."""
     arrivals = []
     for message in messages:
         payload = encode_batch(message) if isinstance(message, Batch) else b""

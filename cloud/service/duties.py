@@ -1,0 +1,10 @@
+"""Everything that the worker does."""
+
+from collections.abc import Callable, Sequence
+
+from cloud.service import upkeep
+from cloud.service.duty import Context, Duty
+
+DUTIES: list[Callable[[Context], Sequence[Duty]]] = [
+    upkeep.duties,
+]

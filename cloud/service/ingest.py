@@ -1,0 +1,170 @@
+"""Ingest: take messages from the broker, commit them in groups, and only then acknowledge.
+
+Whatever is dropped here or lost in a crash was never acknowledged, so its gateway sends it again.
+"""
+
+import math
+import threading
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from bms_core.io.mqtt import BrokerConfig, Message, Transport
+from bms_core.wire.batch import Batch, decode_batch
+from bms_core.wire.limits import WireError
+from bms_core.wire.messages import CommandResult, Status
+from bms_core.wire.topics import EVERY_UPLINK, Channel, parse_topic, topic
+from cloud.config import IngestConfig
+from cloud.service.loop import DATABASE_TROUBLE, Complaints, Loop
+from cloud.store import Store, now_ms
+from cloud.store.counters import add_counts
+from cloud.store.intake import Arrival, store_arrivals
+from cloud.store.packs import count_packs
+
+_GROUP_MESSAGES = 500
+_GROUP_BYTES = 2**20
+_MAX_WAITING = 20_000
+_MAX_WAITING_BYTES = 64 * 2**20
+_IDLE_S = 0.1
+
+# A batch every 5 s and a status now and then. Half of each connection is left for backlog.
+_MESSAGES_PER_PACK_S = 0.25
+_USABLE_SHARE = 0.5
+_MAX_CONNECTIONS = 64
+_RESIZE_EVERY_S = 30.0
+
+
+def connections_for(packs: int, messages_per_s: float | None) -> int:
+    """How many connections a fleet needs, where the broker limits the rate of each."""
+    if messages_per_s is None:
+        return 1
+    needed = math.ceil(packs * _MESSAGES_PER_PACK_S / (_USABLE_SHARE * messages_per_s))
+    return min(max(needed, 2), _MAX_CONNECTIONS)
+
+
+class Inbox:
+    """Messages between the connections' threads and the one that stores them."""
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition(threading.Lock())
+        self._waiting: deque[tuple[Message, int]] = deque()
+        self._bytes = 0
+        self._dropped = 0
+
+    def put(self, message: Message) -> None:
+        with self._changed:
+            self._waiting.append((message, now_ms()))
+            self._bytes += len(message.payload)
+            while len(self._waiting) > _MAX_WAITING or self._bytes > _MAX_WAITING_BYTES:
+                self._bytes -= len(self._waiting.popleft()[0].payload)
+                self._dropped += 1
+            self._changed.notify()
+
+    def take(self, timeout_s: float) -> tuple[list[tuple[Message, int]], int]:
+        """A group of messages with their times of receipt, and how many were dropped before."""
+        group: list[tuple[Message, int]] = []
+        with self._changed:
+            self._changed.wait_for(lambda: self._waiting, timeout_s)
+            floor = self._bytes - _GROUP_BYTES
+            while self._waiting and len(group) < _GROUP_MESSAGES and self._bytes > floor:
+                group.append(self._waiting.popleft())
+                self._bytes -= len(group[-1][0].payload)
+            dropped, self._dropped = self._dropped, 0
+        return group, dropped
+
+
+class Ingest:
+    def __init__(self, store: Store, broker: BrokerConfig, config: IngestConfig, name: str) -> None:
+        self.transports: list[Transport] = []
+        self._store = store
+        self._broker = broker
+        self._config = config
+        self._name = name
+        self._inbox = Inbox()
+        self._unstored: deque[list[Arrival]] = deque()
+        self._uncounted = {"messages_dropped": 0, "messages_failed": 0}
+        self._malformed = Complaints()
+        self._failed = Complaints()
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            stack.callback(self._disconnect)
+            self._connect()
+            stack.enter_context(Loop("Ingest", self._step, self._config.commit_interval_s))
+            if self._config.connections is None and self._broker.publishes_per_s:
+                stack.enter_context(Loop("Adding connections", self._connect, _RESIZE_EVERY_S))
+            yield
+
+    def _connect(self) -> None:
+        with self._store.read() as connection:
+            needed = connections_for(count_packs(connection), self._broker.publishes_per_s)
+        shared = f"$share/{self._config.share_group}/{EVERY_UPLINK}"
+        for number in range(len(self.transports), self._config.connections or needed):
+            client_id = f"cloudbms.ingest.{self._name}.{number}"
+            transport = Transport(
+                self._broker, client_id, subscriptions=[shared], on_message=self._inbox.put
+            )
+            self.transports.append(transport.start())
+
+    def _disconnect(self) -> None:
+        for transport in self.transports:
+            transport.stop()
+
+    def _step(self) -> None:
+        """If the database is down this raises, and the same group is tried again."""
+        if not self._unstored:
+            group, dropped = self._inbox.take(_IDLE_S)
+            self._uncounted["messages_dropped"] += dropped
+            if group:
+                self._unstored.append([self._decode(*received) for received in group])
+        while self._unstored:
+            self._store_next()
+        if any(self._uncounted.values()):
+            with self._store.write() as connection:
+                add_counts(connection, self._uncounted)
+            self._uncounted = dict.fromkeys(self._uncounted, 0)
+
+    def _store_next(self) -> None:
+        group = self._unstored[0]
+        try:
+            with self._store.write() as connection:
+                acks = store_arrivals(connection, group, self._config.offline_after_s)
+        except DATABASE_TROUBLE:
+            raise
+        except Exception as error:
+            # Halve the group until the message at fault stands alone, and store all the others.
+            self._unstored.popleft()
+            if half := len(group) // 2:
+                self._unstored.extendleft([group[half:], group[:half]])
+            else:
+                self._uncounted["messages_failed"] += 1
+                self._failed.warn(f"A message from {group[0].pack_id} could not be stored", error)
+            return
+        self._unstored.popleft()
+        connected = [transport for transport in self.transports if transport.connected]
+        for pack_id, ack in acks if connected else ():
+            # QoS 0: the next acknowledgement, or that of a repeat, makes up for a lost one.
+            least_busy = min(connected, key=lambda transport: transport.pending)
+            least_busy.publish(topic(pack_id, Channel.ACK), ack.encode(), qos=0)
+
+    def _decode(self, message: Message, received_ms: int) -> Arrival:
+        pack_id = ""
+        try:
+            pack_id, channel = parse_topic(message.topic)
+            return Arrival(pack_id, _parse(channel, message.payload), message.payload, received_ms)
+        except Exception as error:
+            self._malformed.warn(f"Skipped a message on {message.topic[:100]!r}: {str(error)!r}")
+            return Arrival(pack_id, WireError(str(error)), b"", received_ms)
+
+
+def _parse(channel: Channel, payload: bytes) -> Batch | Status | CommandResult:
+    match channel:
+        case Channel.TELEMETRY:
+            return decode_batch(payload)
+        case Channel.STATUS:
+            # An empty payload clears the retained status of a gateway that is gone for good.
+            return Status.decode(payload) if payload else Status(online=False)
+        case Channel.RESULT:
+            return CommandResult.decode(payload)
+    raise WireError(f"gateways do not send on {channel}")

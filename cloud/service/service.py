@@ -1,0 +1,95 @@
+"""The service as one object: a configuration goes in, and its roles run until the block ends."""
+
+import os
+import secrets
+from contextlib import ExitStack
+from typing import Self
+
+from bms_core.errors import InputError
+from bms_core.io.mqtt import BrokerConfig
+from cloud.config import Config, Role
+from cloud.service.broker import embedded_broker
+from cloud.service.dispatch import Dispatcher
+from cloud.service.duty import Context
+from cloud.service.ingest import Ingest
+from cloud.service.jobs import Jobs
+from cloud.service.worker import Worker
+from cloud.store import Store
+
+_CONNECT_WAIT_S = 5.0
+
+
+class Service:
+    """`store` is always there. The API role sets `url`, `token` and `sign_in_link`, and the ingest
+    role sets `broker`. A broker that cannot be reached is no error: ingest keeps trying.
+    """
+
+    store: Store
+    url: str
+    token: str
+    sign_in_link: str
+    broker: BrokerConfig
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self._name = f"{os.getpid()}-{secrets.token_hex(4)}"
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            self.store = stack.enter_context(open_store(self.config))
+            if Role.API in self.config.roles:
+                self._start_api(stack)
+            if Role.INGEST in self.config.roles:
+                self._start_ingest(stack)
+            if Role.WORKER in self.config.roles:
+                self._start_worker(stack)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    # Each role imports its own heavy parts, so that a process of another role does without them.
+
+    def _start_api(self, stack: ExitStack) -> None:
+        from cloud.api import create_app
+        from cloud.api.sign_in import operator_token, sign_in_link
+        from cloud.service.web import serving
+
+        token = operator_token(self.config.token)
+        app = create_app(self.store, self.config.model_copy(update={"token": token}))
+        port = stack.enter_context(serving(app, self.config.host, self.config.port))
+        self.token = token.get_secret_value()
+        self.sign_in_link = sign_in_link(self.config.host, port, token)
+        self.url = "/".join(self.sign_in_link.split("/")[:3])
+
+    def _start_ingest(self, stack: ExitStack) -> None:
+        config = self.config
+        self.broker = config.broker or stack.enter_context(
+            embedded_broker(config.embedded_broker_port)
+        )
+        ingest = Ingest(self.store, self.broker, config.ingest, self._name)
+        dispatcher = Dispatcher(self.store, self.broker, config.commands, self._name)
+        stack.enter_context(ingest.running())
+        stack.enter_context(dispatcher.running())
+        for transport in (*ingest.transports, dispatcher.transport):
+            if not transport.wait_connected(_CONNECT_WAIT_S):
+                break
+
+    def _start_worker(self, stack: ExitStack) -> None:
+        from cloud.service.duties import DUTIES
+
+        context = Context(self.store, self.config, Jobs(self.config.worker), self._name)
+        duties = [duty for make in DUTIES for duty in make(context)]
+        stack.enter_context(Worker(context, duties).running())
+
+
+def open_store(config: Config) -> Store:
+    """Open the configured database, making the data folder if it lives there."""
+    if config.database is None:
+        try:
+            config.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{config.data_dir}: {error.strerror}") from error
+    return Store(config.database_location)
