@@ -13,7 +13,7 @@ from pydantic import Field, ValidationError
 
 from bms_core.errors import describe
 from bms_core.wire.limits import MAX_EXTRAS_BYTES, WireError, check_size
-from bms_core.wire.messages import ChargeMicrocoulombs, Count, Finite, InForce, Label, Part
+from bms_core.wire.messages import ChargeMicrocoulombs, Count, Finite, InForce, Label, Part, Uint32
 from bms_core.wire.samples import Samples, pack_samples, unpack_samples
 from bms_core.wire.varint import read_varints, write_varints
 
@@ -49,8 +49,9 @@ class Cells(Part):
 
 
 class Gap(Part):
-    """Batches of this stream that the gateway had to give up."""
+    """Batches that the gateway had to give up."""
 
+    stream: Uint32 | None = Field(None, description="Null for the stream that carries this report")
     first_seq: Count
     last_seq: Count
     samples: Count | None = None
@@ -71,8 +72,8 @@ NO_EXTRAS = Extras()
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """`stream` names one spool and `seq` counts its batches; `boot_id` names one run of the
-    estimator and `first_sample` counts its samples. `wall_ms` is the first sample's Unix time.
+    """`stream` names one run of the gateway and `seq` counts its batches; `boot_id` names one run
+    of the estimator and `first_sample` counts its samples. `wall_ms` is the first one's Unix time.
     """
 
     stream: int

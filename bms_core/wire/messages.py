@@ -22,6 +22,11 @@ Label = Annotated[str, Field(max_length=64, pattern=_PRINTABLE)]
 Sentence = Annotated[str, Field(max_length=500, pattern=_PRINTABLE)]
 
 
+def printable(text: str, length: int = 500) -> str:
+    """Any text as a Sentence or, with a length of 64, as a Label."""
+    return "".join(letter if letter.isprintable() else " " for letter in text[:length])
+
+
 class Part(BaseModel):
     """Unknown fields are ignored, so that a later release can add some within a version."""
 

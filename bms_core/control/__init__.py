@@ -1,0 +1,1 @@
+"""The device's side of the loop: an estimator that takes commands, and the relay in front of it."""

@@ -1,0 +1,230 @@
+"""The gateway's command state machine, between the cloud and the estimator.
+
+A command is answered "delivered", then once and for all:
+
+    applied     a report shows its version and settings in force
+    rejected    it fails a check here or on the estimator
+    superseded  a newer one came, or is in force
+    expired     its deadline passed
+
+An order that has left for the estimator may have been applied although no report said so. It is
+called superseded or expired only after a report that echoes a token asked for after it left.
+The caller stores `ledger` before acting on `poll`, so that a crash never changes an answer.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+from bms_core.control.events import Rejection, Report
+from bms_core.control.orders import Order, OrderError, checked_order
+from bms_core.settings import Settings
+from bms_core.wire.messages import (
+    Command,
+    CommandId,
+    CommandResult,
+    CommandStatus,
+    InForce,
+    Message,
+    Part,
+    Uint32,
+    printable,
+)
+
+RETRY_S = 1.0
+RESULTS_KEPT = 32
+
+
+class Undecided(Part):
+    id: CommandId
+    version: Uint32
+    settings: Settings
+
+
+class Ledger(Message):
+    """What must outlive the process. `wanted` is given back to a BMS that has lost it."""
+
+    wanted: InForce | None = None
+    undecided: tuple[Undecided, ...] = ()
+    results: tuple[CommandResult, ...] = ()
+
+
+@dataclass
+class Actions:
+    """For the caller to do, in this order: send the order, ask for a report, publish results."""
+
+    order: Order | None = None
+    token: int | None = None
+    results: list[CommandResult] = field(default_factory=list)
+
+
+@dataclass
+class _Open:
+    order: Order
+    deadline_s: float | None  # None after a restart, until the cloud repeats the command.
+    sent: bool = False
+    overtaken: bool = False
+
+    def ending(self, now_s: float) -> CommandStatus | None:
+        """How this ends unless it turns out to have been applied; None while it may go on."""
+        if self.overtaken:
+            return CommandStatus.SUPERSEDED
+        if self.deadline_s is not None and now_s >= self.deadline_s:
+            return CommandStatus.EXPIRED
+        return None
+
+
+class Relay:
+    """Times named `now_s` are from any monotonic clock. `token` should differ from run to run."""
+
+    def __init__(self, ledger: Ledger, token: int, *, takes_models: bool) -> None:
+        self.ledger = ledger
+        self.in_force: InForce | None = None
+        self._takes_models = takes_models
+        self._token = token % 2**31 + 1
+        self._wanted = ledger.wanted
+        self._results = {result.id: result for result in ledger.results}
+        self._open = {
+            entry.id: _Open(Order(entry.version, entry.settings), None, sent=True)
+            for entry in ledger.undecided
+        }
+        self._overtake_older()
+        self._outbox: list[CommandResult] = []
+        self._boot_id: int | None = None
+        self._restore_rejected = False
+        self._next_try_s = -math.inf
+
+    def receive(self, command: Command, now_s: float, unix_s: float | None) -> None:
+        """Take a command or a repeat of one. `unix_s` is None if the clock cannot be trusted."""
+        if command.id in self._results:
+            self._outbox.append(self._results[command.id])
+            return
+        left_s = command.ttl_s
+        if unix_s is not None:
+            left_s = min(left_s, command.deadline_unix_s - unix_s)
+        known = self._open.get(command.id)
+        if known is None or known.deadline_s is None:
+            self._admit(command, now_s + left_s)
+        self._settle(now_s, proven=False)
+        if command.id in self._open:
+            self._outbox.append(self._result(command.id, command.version, CommandStatus.DELIVERED))
+
+    def hear(self, event: Report | Rejection, now_s: float) -> None:
+        if isinstance(event, Rejection):
+            self._rejected(event)
+            return
+        self.in_force = event.snapshot.in_force
+        if event.boot_id != self._boot_id:
+            self._boot_id, self._restore_rejected = event.boot_id, False
+        if self.in_force.version > (self._wanted.version if self._wanted else 0):
+            self._wanted = self.in_force
+            self._write_ledger()
+        self._settle(now_s, proven=event.token == self._token)
+
+    def poll(self, now_s: float, *, reachable: bool) -> Actions:
+        """`reachable` says whether the estimator has been heard lately."""
+        self._settle(now_s, proven=False)
+        actions = Actions(results=self._outbox)
+        self._outbox = []
+        if reachable and self.in_force and now_s >= self._next_try_s:
+            actions.order = self._next_order(self.in_force, now_s)
+            if actions.order:
+                self._token = self._token % 2**31 + 1
+            if any(entry.ending(now_s) for entry in self._open.values()):
+                actions.token = self._token
+            if actions.order or actions.token:
+                self._next_try_s = now_s + RETRY_S
+        return actions
+
+    def _admit(self, command: Command, deadline_s: float) -> None:
+        try:
+            if command.model is not None and not self._takes_models:
+                raise OrderError("model", "this BMS runs its own estimator; its model is built in")
+            order = checked_order(command.version, command.settings, command.restart, command.model)
+        except OrderError as error:
+            self._finish(command.id, command.version, CommandStatus.REJECTED, str(error))
+            return
+        if known := self._open.get(command.id):
+            known.order, known.deadline_s = order, deadline_s
+        else:
+            twin = any(entry.order.version == order.version for entry in self._open.values())
+            self._open[command.id] = _Open(order, deadline_s, overtaken=twin)
+            self._overtake_older()
+            self._write_ledger()
+        self._next_try_s = -math.inf
+
+    def _overtake_older(self) -> None:
+        newest = max((entry.order.version for entry in self._open.values()), default=0)
+        for entry in self._open.values():
+            entry.overtaken |= entry.order.version < newest
+
+    def _settle(self, now_s: float, *, proven: bool) -> None:
+        """`proven` says that nothing is still on its way to the estimator."""
+        for command_id, entry in list(self._open.items()):
+            version = entry.order.version
+            if self._wanted and version <= self._wanted.version:
+                if _fulfils(self._wanted, entry.order):
+                    self._finish(command_id, version, CommandStatus.APPLIED)
+                else:
+                    reason = f"version {self._wanted.version} came first"
+                    self._finish(command_id, version, CommandStatus.SUPERSEDED, reason)
+            elif (ending := entry.ending(now_s)) and (proven or not entry.sent):
+                self._finish(command_id, version, ending)
+
+    def _next_order(self, in_force: InForce, now_s: float) -> Order | None:
+        for entry in self._open.values():
+            if entry.deadline_s is not None and not entry.ending(now_s):
+                entry.sent = True
+                return entry.order
+        if self._wanted and in_force.version < self._wanted.version and not self._restore_rejected:
+            return Order(self._wanted.version, self._wanted.settings)
+        return None
+
+    def _rejected(self, rejection: Rejection) -> None:
+        if self._wanted and rejection.version == self._wanted.version:
+            self._restore_rejected = True
+        for command_id, entry in list(self._open.items()):
+            if entry.sent and entry.order.version == rejection.version:
+                self._finish(
+                    command_id, rejection.version, CommandStatus.REJECTED, rejection.reason
+                )
+
+    def _result(
+        self, command_id: str, version: int, status: CommandStatus, reason: str | None = None
+    ) -> CommandResult:
+        return CommandResult(
+            id=command_id,
+            version=version,
+            status=status,
+            reason=reason and printable(reason),
+            in_force=self._wanted if status is CommandStatus.APPLIED else self.in_force,
+        )
+
+    def _finish(
+        self, command_id: str, version: int, status: CommandStatus, reason: str | None = None
+    ) -> None:
+        self._open.pop(command_id, None)
+        result = self._results[command_id] = self._result(command_id, version, status, reason)
+        if len(self._results) > RESULTS_KEPT:
+            del self._results[next(iter(self._results))]
+        self._outbox.append(result)
+        self._write_ledger()
+
+    def _write_ledger(self) -> None:
+        undecided = tuple(
+            Undecided(id=command_id, version=entry.order.version, settings=entry.order.settings)
+            for command_id, entry in self._open.items()
+        )
+        results = tuple(self._results.values())
+        self.ledger = Ledger(wanted=self._wanted, undecided=undecided, results=results)
+
+
+def _fulfils(in_force: InForce, order: Order) -> bool:
+    if order.version != in_force.version:
+        return False
+    if order.model and order.model.hash != in_force.model_hash:
+        return False
+    # Single precision turns the very smallest numbers into zero.
+    return all(
+        sent == held or (None not in (sent, held) and abs(sent - held) < 1e-30)
+        for (_, sent), (_, held) in zip(order.settings, in_force.settings, strict=True)
+    )

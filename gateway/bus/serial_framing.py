@@ -1,0 +1,56 @@
+"""The byte format of python-can's `serial` interface, many frames at a time.
+
+python-can reads such a frame with six system calls, and a stray byte makes it raise. This reads
+whatever has arrived at once, and finds its way back to the next frame.
+"""
+
+import struct
+
+import can
+
+_HEAD = struct.Struct("<BIBI")  # start byte, time in ms, length, id and flags
+_START, _END = 0xAA, 0xBB
+_EXTENDED, _REMOTE, _ERROR = 0x80000000, 0x40000000, 0x20000000
+_ID_MASK = 0x1FFFFFFF
+
+
+def to_bytes(message: can.Message) -> bytes:
+    flags = (
+        _EXTENDED * message.is_extended_id
+        | _REMOTE * message.is_remote_frame
+        | _ERROR * message.is_error_frame
+    )
+    time_ms = round(message.timestamp * 1000) % 2**32
+    head = _HEAD.pack(_START, time_ms, len(message.data), message.arbitration_id | flags)
+    return head + message.data + bytes([_END])
+
+
+class SerialParser:
+    def __init__(self) -> None:
+        self._rest = b""
+
+    def feed(self, chunk: bytes) -> list[can.Message]:
+        data, position = self._rest + chunk, 0
+        messages = []
+        while position + _HEAD.size < len(data):
+            start, time_ms, length, word = _HEAD.unpack_from(data, position)
+            end = position + _HEAD.size + length
+            plausible = start == _START and length <= 8
+            if plausible and end >= len(data):
+                break
+            if not plausible or data[end] != _END:
+                position += 1
+                continue
+            messages.append(
+                can.Message(
+                    timestamp=time_ms / 1000,
+                    arbitration_id=word & _ID_MASK,
+                    is_extended_id=word >= _EXTENDED,
+                    is_remote_frame=bool(word & _REMOTE),
+                    is_error_frame=bool(word & _ERROR),
+                    data=data[end - length : end],
+                )
+            )
+            position = end + 1
+        self._rest = data[position:]
+        return messages

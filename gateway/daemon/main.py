@@ -1,0 +1,210 @@
+"""Puts the daemon together, and runs the thread that owns the disk and the cloud connection."""
+
+import logging
+import queue
+import secrets
+import time
+from collections import Counter
+from contextlib import suppress
+from functools import partial
+from typing import Literal, TypeAlias
+
+from bms_core.control.events import Rejection, Report
+from bms_core.control.relay import Ledger, Relay
+from bms_core.io.mqtt import Message, Transport
+from bms_core.wire.batch import Batch
+from bms_core.wire.limits import WireError
+from bms_core.wire.messages import Ack, Command
+from bms_core.wire.topics import Channel, downlink, topic
+from gateway.bus import open_bus
+from gateway.bus.keeper import BusKeeper
+from gateway.config import OWN_PROFILE, GatewayConfig
+from gateway.daemon import status
+from gateway.daemon.acquisition import Acquisition
+from gateway.daemon.batcher import Batcher
+from gateway.daemon.clock import WallClock
+from gateway.daemon.hosted import Checkpoint, EstimatorStore, HostedSource
+from gateway.daemon.source import MASTER_FILTERS, MasterSource, Source
+from gateway.daemon.systemd import Notifier
+from gateway.daemon.uplink import Uplink
+from gateway.spool import Spool, StateFile
+from gateway.stock import load_profile
+
+log = logging.getLogger(__name__)
+
+Work: TypeAlias = Batch | Checkpoint | Report | Rejection | Message | Literal["connected"]
+
+_TICK_S = 0.05
+_MOST_WORK = 128
+_FLUSH_S = 3.0
+
+
+class Daemon:
+    """Making one checks the configuration and claims the spool; both raise InputError."""
+
+    def __init__(self, config: GatewayConfig) -> None:
+        self._config = config
+        self._stopping = False
+        self._counters: Counter[str] = Counter()
+        self._work: queue.Queue[Work] = queue.Queue(_MOST_WORK)
+        self._clock = WallClock(config.clock)
+        self._session = status.new_session()
+        self._topics = {channel: topic(config.pack_id, channel) for channel in Channel}
+        self._transport = Transport(
+            config.broker,
+            config.pack_id,
+            subscriptions=[downlink(config.pack_id)],
+            will=Message(self._topics[Channel.STATUS], status.offline(self._session), retain=True),
+            on_message=self._work.put,
+            on_connect=partial(self._work.put, "connected"),
+        )
+        # A folder for each pack, so that a gateway moved to another never mixes up their data.
+        folder = config.spool.directory / config.pack_id
+        self._spool = Spool(folder, round(config.spool.cap_mb * 1e6), self._counters)
+        try:
+            self._assemble()
+        except BaseException:
+            self._spool.close()
+            raise
+
+    def _assemble(self) -> None:
+        config, counters = self._config, self._counters
+        self._ledger_file = StateFile(self._spool, "commands.json", Ledger)
+        self._saved_ledger = self._ledger_file.load() or Ledger()
+        self._relay = Relay(self._saved_ledger, secrets.randbits(31), takes_models=config.can.stock)
+        send_batch = partial(self._publish, Channel.TELEMETRY)
+        self._uplink = Uplink(self._spool, config.uplink, send_batch, counters)
+
+        source: Source
+        profile_name, silent_after_s = OWN_PROFILE, config.can.silent_after_s
+        if config.estimator:
+            profile, period_s = load_profile(config.can.profile), config.estimator.period_s
+            profile_name, silent_after_s = profile.name, max(silent_after_s, 2 * period_s)
+            bus = BusKeeper(partial(open_bus, config.can, profile.can_filters), counters)
+            self._store = EstimatorStore(self._spool, config.estimator)
+            simulated = config.clock.start_unix_s is not None
+            source = HostedSource(
+                profile, period_s, self._store, self._work.put, frame_time=simulated
+            )
+        else:
+            bus = BusKeeper(partial(open_bus, config.can, MASTER_FILTERS), counters)
+            source = MasterSource(bus.queue, silent_after_s, counters)
+        batcher = Batcher(config.telemetry, self._clock, self._work.put)
+        self._acquisition = Acquisition(bus, source, batcher, self._work.put, silent_after_s)
+        self._status = status.StatusReporter(
+            config,
+            self._session,
+            profile_name,
+            self._clock,
+            self._acquisition,
+            self._spool,
+            self._uplink,
+            counters,
+        )
+        bus.open()
+
+    def stop(self) -> None:
+        """Safe from a signal handler or another thread."""
+        self._stopping = True
+
+    def run(self) -> None:
+        """Run until `stop`, then flush. A failure of either thread raises, for systemd to see."""
+        notifier = Notifier()
+        log.info("Pack %s: %d batches wait in the spool", self._config.pack_id, self._spool.waiting)
+        with self._spool, self._transport:
+            self._acquisition.start()
+            notifier.send("READY=1")
+            try:
+                while not self._stopping:
+                    if not self._acquisition.is_alive():
+                        raise RuntimeError("the thread that reads the bus has failed")
+                    self._turn()
+                    notifier.alive(self._acquisition.alive_s)
+            finally:
+                notifier.send("STOPPING=1")
+                self._acquisition.stop()
+            self._flush()
+
+    def _flush(self) -> None:
+        """Get everything onto the disk, and give the cloud a moment to acknowledge it."""
+        while self._acquisition.is_alive() or not self._work.empty():
+            self._turn()
+        deadline_s = time.monotonic() + _FLUSH_S
+        while self._transport.connected and self._spool.waiting and time.monotonic() < deadline_s:
+            self._turn()
+        self._publish(Channel.STATUS, status.offline(self._session))
+        log.info("Stopping; %d batches stay in the spool", self._spool.waiting)
+
+    def _turn(self) -> None:
+        with suppress(queue.Empty):
+            self._do(self._work.get(timeout=_TICK_S))
+            for _ in range(min(self._work.qsize(), _MOST_WORK)):
+                self._do(self._work.get_nowait())
+        self._spool.sync()
+        now_s = time.monotonic()
+        self._relay_commands(now_s)
+        if self._transport.connected:
+            self._status.publish_if_due(
+                now_s,
+                self._relay.in_force,
+                self._transport.last_error,
+                partial(self._publish, Channel.STATUS),
+            )
+            self._uplink.pump(now_s)
+
+    def _do(self, work: Work) -> None:
+        now_s = time.monotonic()
+        match work:
+            case Batch():
+                self._spool_batch(work, now_s)
+            case Message():
+                self._read_message(work, now_s)
+            case Report() | Rejection():
+                self._relay.hear(work, now_s)
+            case Checkpoint():
+                self._store.save(work)
+            case "connected":
+                self._counters["connections"] += 1
+                self._uplink.connected()
+                self._status.connected()
+
+    def _spool_batch(self, batch: Batch, now_s: float) -> None:
+        try:
+            self._uplink.add(self._spool.append(batch), now_s)
+        except WireError as error:
+            self._count("batches_unencodable", error)
+        else:
+            self._counters["samples"] += len(batch.samples)
+
+    def _read_message(self, message: Message, now_s: float) -> None:
+        try:
+            if message.topic == self._topics[Channel.ACK]:
+                self._uplink.acknowledge(Ack.decode(message.payload), now_s)
+            elif message.topic == self._topics[Channel.COMMAND]:
+                self._relay.receive(Command.decode(message.payload), now_s, self._clock.unix_s())
+        except WireError as error:
+            self._count("messages_malformed", error)
+
+    def _relay_commands(self, now_s: float) -> None:
+        reachable = self._acquisition.reachable and not self._stopping
+        actions = self._relay.poll(now_s, reachable=reachable)
+        if self._relay.ledger is not self._saved_ledger:
+            self._saved_ledger = self._relay.ledger
+            self._ledger_file.save(self._saved_ledger)
+        if actions.order or actions.token:
+            self._acquisition.submit(actions.order, actions.token)
+        for result in actions.results:
+            if result.status.final:
+                because = f" ({result.reason})" if result.reason else ""
+                log.info("Command %s: %s%s", result.id, result.status, because)
+            self._publish(Channel.RESULT, result.encode())
+
+    def _publish(self, channel: Channel, payload: bytes) -> bool:
+        retain = channel is Channel.STATUS
+        return self._transport.publish(self._topics[channel], payload, retain=retain)
+
+    def _count(self, name: str, error: Exception) -> None:
+        """Log only the 1st, 2nd, 4th, 8th ... so that a flood cannot wear out the disk."""
+        self._counters[name] += 1
+        if self._counters[name].bit_count() == 1:
+            log.warning("%s (%s: %d)", error, name, self._counters[name])

@@ -1,0 +1,111 @@
+"""The retained status: sent at intervals, and soon after anything that an operator cares about."""
+
+import math
+import secrets
+import time
+from collections import Counter
+from collections.abc import Callable
+
+from bms_core.version import __version__
+from bms_core.wire.messages import InForce, Status, printable
+from gateway.config import GatewayConfig
+from gateway.daemon.acquisition import Acquisition
+from gateway.daemon.clock import WallClock
+from gateway.daemon.uplink import Uplink
+from gateway.spool import Spool
+
+_MOST_WARNINGS = 16
+# Changes are sent at once until they come so fast that a flapping signal is the likelier cause.
+_SHORTEST_GAP_S = 0.25
+_CHANGES_IN_A_BURST = 20
+_SECONDS_A_CHANGE = 10.0
+_READINGS = ("soc", "bms_soc", "voltage_v", "current_a", "temperature_c")
+
+
+def new_session() -> int:
+    return secrets.randbits(32)
+
+
+def offline(session: int) -> bytes:
+    return Status(online=False, session=session).encode()
+
+
+class StatusReporter:
+    def __init__(
+        self,
+        config: GatewayConfig,
+        session: int,
+        profile_name: str,
+        clock: WallClock,
+        acquisition: Acquisition,
+        spool: Spool,
+        uplink: Uplink,
+        counters: Counter[str],
+    ) -> None:
+        self._config = config
+        self._session = session
+        self._profile_name = profile_name
+        self._clock = clock
+        self._acquisition = acquisition
+        self._spool = spool
+        self._uplink = uplink
+        self._counters = counters
+        self._sent: object = None
+        self._sent_s = -math.inf
+        self._allowance = float(_CHANGES_IN_A_BURST)
+
+    def connected(self) -> None:
+        """The broker may have published the last will since the last status."""
+        self._sent_s = -math.inf
+
+    def publish_if_due(
+        self,
+        now_s: float,
+        in_force: InForce | None,
+        link_problem: str | None,
+        publish: Callable[[bytes], bool],
+    ) -> None:
+        since_s = now_s - self._sent_s
+        if since_s < min(_SHORTEST_GAP_S, self._config.telemetry.status_every_s):
+            return
+        bms = self._acquisition
+        problems = (bms.bus.problem, self._spool.problem, link_problem, self._cloud_problem())
+        warnings = [*filter(None, problems), *bms.warnings]
+        news = (in_force, bms.bus.state, bms.silent, bms.alarms, len(warnings))
+        allowance = min(self._allowance + since_s / _SECONDS_A_CHANGE, _CHANGES_IN_A_BURST)
+        due = since_s >= self._config.telemetry.status_every_s
+        if (due or (news != self._sent and allowance >= 1)) and publish(
+            self._status(in_force, warnings).encode()
+        ):
+            self._sent, self._sent_s, self._allowance = news, now_s, allowance - (not due)
+
+    def _cloud_problem(self) -> str | None:
+        if self._uplink.cloud_away:
+            return "the cloud service does not acknowledge telemetry; it is kept in the spool"
+        if count := self._uplink.unanswered:
+            return f"the cloud service keeps passing over {count} batches; they are kept"
+        return None
+
+    def _status(self, in_force: InForce | None, warnings: list[str]) -> Status:
+        bms = self._acquisition
+        latest = bms.latest._asdict() if bms.latest else {}
+        return Status(
+            online=True,
+            session=self._session,
+            sent_unix_s=round(time.time(), 1),
+            clock_synced=self._clock.synchronised,
+            interval_s=self._config.telemetry.status_every_s,
+            software=f"cloudbms {__version__}",
+            profile=printable(self._profile_name, 64),
+            estimator_host="gateway" if self._config.can.stock else "bms",
+            in_force=in_force,
+            bus_state=bms.bus.state,
+            bms_silent=bms.silent,
+            alarms=bms.alarms,
+            warnings=tuple(map(printable, warnings[:_MOST_WARNINGS])),
+            spool_bytes=self._spool.size_bytes,
+            spool_cap_bytes=self._spool.cap_bytes,
+            spool_batches=self._spool.waiting,
+            counters={name: count for name, count in dict(self._counters).items() if count},
+            **{key: latest[key] for key in _READINGS if math.isfinite(latest.get(key, math.nan))},
+        )

@@ -1,0 +1,150 @@
+"""Decides which batch to send next. Times come in as arguments.
+
+- Live batches go first, and have part of the window to themselves.
+- A batch that gets no answer while others do is tried again ever more rarely, out of their way.
+- When nothing is answered the cloud is away. The backlog then rests, apart from a rare probe,
+  so that a metered link does not carry it again and again.
+"""
+
+import heapq
+import math
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from itertools import count
+
+from bms_core.wire.messages import Ack
+from gateway.config import UplinkConfig
+from gateway.spool import Key, Spool
+
+LIVE_S = 10.0
+_LONGEST_RETRY_S = 86_400.0
+_LONGEST_PROBE_TIMEOUTS = 16
+_MOST_UNANSWERED = 10_000
+_BURST_S = 0.2
+
+
+class Uplink:
+    def __init__(
+        self,
+        spool: Spool,
+        config: UplinkConfig,
+        publish: Callable[[bytes], bool],
+        counters: Counter[str],
+    ) -> None:
+        self.cloud_away = False
+        self._spool = spool
+        self._config = config
+        self._publish = publish
+        self._counters = counters
+        self._live: deque[tuple[float, Key]] = deque()
+        self._in_flight: dict[Key, float] = {}
+        self._misses: dict[Key, int] = {}
+        self._retries: list[tuple[float, Key]] = []
+        self._backlog: Iterator[Key] = iter(())
+        self._rescan = True
+        self._answered_s = -math.inf
+        self._probe_at_s = 0.0
+        self._probes = count()
+        self._paced_until_s = -math.inf
+
+    @property
+    def unanswered(self) -> int:
+        """Batches that the cloud keeps passing over."""
+        return sum(misses > 1 for misses in self._misses.values())
+
+    def add(self, key: Key, now_s: float) -> None:
+        self._live.append((now_s, key))
+        self._age_live(now_s)
+
+    def connected(self) -> None:
+        """What was on its way over the last connection is lost."""
+        for key in self._in_flight:
+            self._misses.pop(key, None)
+        self._in_flight.clear()
+        self.cloud_away, self._rescan = False, True
+
+    def acknowledge(self, ack: Ack, now_s: float) -> None:
+        news = self._spool.acknowledge(ack)
+        self._counters["batches_acknowledged"] += news
+        if not news:
+            return
+        self._answered_s = now_s
+        if self.cloud_away:
+            self.cloud_away, self._backlog, self._rescan = False, iter(()), True
+        for key in [key for key in self._in_flight if not self._spool.waits(key)]:
+            del self._in_flight[key]
+            self._misses.pop(key, None)
+
+    def pump(self, now_s: float) -> None:
+        """Send what the window and the rate allow."""
+        self._age_live(now_s)
+        self._time_out(now_s)
+        while self._paced_until_s <= now_s and (key := self._next(now_s)):
+            payload = self._spool.read(key)
+            if payload is None:
+                self._misses.pop(key, None)
+                continue
+            if not self._publish(payload):
+                self._misses.pop(key, None)
+                self._backlog, self._rescan = iter(()), True
+                return
+            self._counters["batches_sent"] += 1
+            self._in_flight[key] = now_s
+            if self._config.batches_per_s:
+                start_s = max(self._paced_until_s, now_s - _BURST_S)
+                self._paced_until_s = start_s + 1 / self._config.batches_per_s
+
+    def _age_live(self, now_s: float) -> None:
+        while self._live and now_s - self._live[0][0] > LIVE_S:
+            self._live.popleft()
+            self._rescan = True
+
+    def _time_out(self, now_s: float) -> None:
+        timeout_s = self._config.ack_timeout_s
+        for key, sent_s in list(self._in_flight.items()):
+            if now_s - sent_s < timeout_s:
+                break
+            del self._in_flight[key]
+            self._counters["batches_timed_out"] += 1
+            others_answered = self._answered_s >= sent_s
+            if key in self._misses or (others_answered and len(self._misses) < _MOST_UNANSWERED):
+                misses = self._misses[key] = self._misses.get(key, 0) + 1
+                wait_s = timeout_s * (2 ** min(misses - 1, 30) - 1)
+                heapq.heappush(self._retries, (now_s + min(wait_s, _LONGEST_RETRY_S), key))
+                continue
+            self._rescan = True
+            if not self.cloud_away:
+                self.cloud_away, self._probe_at_s, self._probes = True, now_s, count()
+
+    def _next(self, now_s: float) -> Key | None:
+        window = self._config.window
+        while self._live and len(self._in_flight) < window:
+            key = self._live.popleft()[1]
+            if key not in self._in_flight and key not in self._misses:
+                return key
+        if len(self._in_flight) >= window - max(window // 8, 1):
+            return None
+        if self.cloud_away:
+            return self._probe(now_s)
+        if self._retries and self._retries[0][0] <= now_s:
+            return heapq.heappop(self._retries)[1]
+        return self._from_backlog()
+
+    def _probe(self, now_s: float) -> Key | None:
+        if self._in_flight or now_s < self._probe_at_s:
+            return None
+        timeouts = min(2 ** min(next(self._probes), 30), _LONGEST_PROBE_TIMEOUTS)
+        self._probe_at_s = now_s + timeouts * self._config.ack_timeout_s
+        key = self._from_backlog()
+        if key is None:
+            self.cloud_away = False  # Nothing is left to ask with, but for those that back off.
+        return key
+
+    def _from_backlog(self) -> Key | None:
+        while True:
+            for key in self._backlog:
+                if key not in self._in_flight and key not in self._misses:
+                    return key
+            if not self._rescan:
+                return None
+            self._backlog, self._rescan = self._spool.waiting_keys(), False

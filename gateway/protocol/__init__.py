@@ -1,0 +1,1 @@
+"""Our CAN protocol, both ends. `cloudbms.dbc` describes the same frames for CAN tools."""

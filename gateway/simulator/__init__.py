@@ -1,0 +1,1 @@
+"""A simulated master BMS that plays a log onto a CAN bus."""
