@@ -175,8 +175,9 @@ class MasterSuite:
         assert bench.soc == pytest.approx(0.4, abs=1e-4)
 
     def test_a_restart_from_before_a_reboot_is_ignored_and_its_settings_taken(self, bench):
+        moment = bench.ask()
         before = bench.soc
-        bench.command(1, restart_at(bench.ask(), 0.1, boot_id=5, time_ms=10**9), **COUNTING)
+        bench.command(1, restart_at(moment, 0.1, boot_id=5, time_ms=10**9), **COUNTING)
         assert bench.in_force.version == 1
         assert bench.soc == pytest.approx(before, abs=2e-4)
 
@@ -250,7 +251,8 @@ class MasterSuite:
             for instead in faults:
                 bench.send(whole[:k] + instead + whole[k + 1 :])
                 assert bench.in_force.version == 0
-                bench.send(groups.pack_group(frames.COMMAND, {Item.VERSION: 0}))
+                # An empty command, so that the next try cannot complete what is left of this one.
+                bench.send_items({})
         bench.send(whole)
         assert bench.in_force.version == 1
 
