@@ -1,0 +1,102 @@
+"""Who may do what. Every route on a `guarded_router` needs a token, and an operator's to change
+anything. That is settled before a byte of the body is read.
+"""
+
+import secrets
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, HTTPException, Request, Response, Security
+from fastapi.concurrency import run_in_threadpool
+from fastapi.routing import APIRoute
+from fastapi.security import HTTPBearer
+from pydantic import BaseModel, Field
+from starlette.types import Message
+
+from cloud.api.errors import documented
+from cloud.api.limits import MAX_BODY_BYTES
+from cloud.store import Store
+from cloud.store.tokens import ADMIN, Role, find_token
+
+_BEARER = HTTPBearer(auto_error=False, description="A viewer's or an operator's token")
+
+
+class Identity(BaseModel):
+    name: str = Field(description="The token's name, which the history records")
+    role: Role
+
+
+def guarded_router(tag: str) -> APIRouter:
+    return APIRouter(
+        tags=[tag],
+        route_class=_GuardedRoute,
+        dependencies=[Security(_BEARER)],
+        responses=documented(401, 422, 503),
+    )
+
+
+async def _caller(request: Request) -> Identity:
+    identity: Identity = request.state.identity
+    return identity
+
+
+Caller = Annotated[Identity, Depends(_caller)]
+
+
+async def require_operator(caller: Caller) -> None:
+    """A dependency for a route that only reads, and is still not for viewers."""
+    if caller.role is not Role.OPERATOR:
+        raise HTTPException(403, f"this takes an operator's token, and {caller.name} is a viewer")
+
+
+class _GuardedRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def guard(request: Request) -> Response:
+            request.state.identity = identity = await _identify(request)
+            if request.method not in ("GET", "HEAD"):
+                await require_operator(identity)
+            return await handle(_with_body_limit(request))
+
+        return guard
+
+
+async def _identify(request: Request) -> Identity:
+    if (credentials := await _BEARER(request)) is None:
+        raise _unauthorized("send a token, as 'Authorization: Bearer TOKEN'")
+    secret, admin = credentials.credentials.strip(), request.app.state.config.token
+    if admin and secrets.compare_digest(secret.encode(), admin.get_secret_value().encode()):
+        return Identity(name=ADMIN, role=Role.OPERATOR)
+    # Never cached, so that a revoked token stops at once, in every process.
+    return await run_in_threadpool(_look_up, request.app.state.store, secret)
+
+
+def _look_up(store: Store, secret: str) -> Identity:
+    with store.read() as connection:
+        if (token := find_token(connection, secret)) is None:
+            raise _unauthorized("the token is unknown or was revoked")
+    return Identity(name=token.name, role=token.role)
+
+
+def _unauthorized(message: str) -> HTTPException:
+    return HTTPException(401, message, {"WWW-Authenticate": "Bearer"})
+
+
+def _with_body_limit(request: Request) -> Request:
+    """Starlette has such a limit, but it answers in plain text and not in our error shape."""
+    too_large = HTTPException(413, f"the body is over the limit of {MAX_BODY_BYTES} bytes")
+    declared = request.headers.get("content-length", "")
+    if declared.isdecimal() and float(declared) > MAX_BODY_BYTES:
+        raise too_large
+    received_bytes = 0
+
+    async def receive() -> Message:
+        nonlocal received_bytes
+        message = await request.receive()
+        received_bytes += len(message.get("body", b""))
+        if received_bytes > MAX_BODY_BYTES:
+            raise too_large
+        return message
+
+    return Request(request.scope, receive)

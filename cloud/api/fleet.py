@@ -1,0 +1,127 @@
+"""The fleet: searched, sorted and counted in the database, in a fixed number of queries."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from sqlalchemy import ColumnElement, Connection, case, func, select
+
+from cloud.alerts.records import ACTIVE, attention
+from cloud.alerts.values import Severity
+from cloud.api.schemas import seconds
+from cloud.api.schemas.packs import FleetCounts, PackSummary
+from cloud.autotune.runs import open_suggestions
+from cloud.autotune.values import Suggestion
+from cloud.health.records import latest_health
+from cloud.store import now_ms
+from cloud.store.alerts import alerts
+from cloud.store.health import pack_health
+from cloud.store.packs import PACKS, Pack, select_packs
+from cloud.store.schema import packs
+from cloud.store.tuning import tuning_runs
+
+Sort = Literal[
+    "attention", "id", "online", "soc", "soh", "temperature_c", "r_k", "last_seen_unix_s"
+]
+Order = Literal["asc", "desc"]
+Group = Literal["online", "offline", "alerting", "critical", "suggested"]
+
+_WORST_IS_HIGHEST = ("attention", "temperature_c")
+_WEIGHT = case({level.value: level.weight for level in Severity}, value=alerts.c.severity, else_=0)
+# One pass over the active alerts, however many resolved ones each pack has.
+_SCORES = (
+    select(alerts.c.pack_id, func.sum(_WEIGHT).label("score"))
+    .where(ACTIVE)
+    .group_by(alerts.c.pack_id)
+    .subquery()
+)
+
+
+def find_packs(
+    connection: Connection,
+    search: str,
+    only: Group | None,
+    sort: Sort,
+    order: Order | None,
+    limit: int,
+    offset: int,
+) -> tuple[list[Pack], int]:
+    """A page of the packs that match, and how many do."""
+    conditions = [] if only is None else [_groups()[only]]
+    if search:
+        conditions.append(packs.c.id.icontains(search, autoescape=True))
+    descending = sort in _WORST_IS_HIGHEST if order is None else order == "desc"
+    key = _sort_key(sort)
+    # Unknown is neither best nor worst, so it comes last either way.
+    keys = [(key.desc() if descending else key.asc()).nulls_last()]
+    query = PACKS.where(*conditions)
+    if sort == "attention":
+        query = query.outerjoin(_SCORES, _SCORES.c.pack_id == packs.c.id)
+        keys.append(_online().asc() if descending else _online().desc())
+    found = select_packs(connection, query.order_by(*keys, packs.c.id).limit(limit).offset(offset))
+    total = select(func.count()).select_from(packs).where(*conditions)
+    return found, connection.execute(total).scalar_one()
+
+
+def count_fleet(connection: Connection) -> FleetCounts:
+    columns = [func.count().filter(member).label(name) for name, member in _groups().items()]
+    query = select(func.count().label("packs"), *columns).select_from(packs)
+    return FleetCounts(**connection.execute(query).one()._asdict())
+
+
+def summarise(connection: Connection, found: Sequence[Pack]) -> list[PackSummary]:
+    pack_ids = [pack.id for pack in found]
+    attentions = attention(connection, pack_ids)
+    suggestions = open_suggestions(connection, pack_ids)
+    health = latest_health(connection, pack_ids)
+    return [
+        PackSummary(
+            id=pack.id,
+            online=pack.online,
+            soc=pack.soc,
+            soc_sigma=pack.soc_sigma,
+            bms_soc=pack.bms_soc,
+            r_k=pack.r_k,
+            voltage_v=pack.voltage_v,
+            current_a=pack.current_a,
+            temperature_c=pack.temperature_c,
+            soh=health[pack.id].soh if pack.id in health else None,
+            soh_sigma=health[pack.id].soh_sigma if pack.id in health else None,
+            capacity_ah=health[pack.id].capacity_ah if pack.id in health else None,
+            attention=attentions[pack.id],
+            suggestion_run_id=suggestions.get(pack.id),
+            last_seen_unix_s=seconds(pack.last_seen_ms),
+            newest_unix_s=seconds(pack.newest_ms),
+        )
+        for pack in found
+    ]
+
+
+def _online() -> ColumnElement[bool]:
+    return packs.c.online_until_ms > now_ms()
+
+
+def _groups() -> dict[Group, ColumnElement[bool]]:
+    alerting = select(alerts.c.pack_id).where(ACTIVE)
+    suggested = select(tuning_runs.c.pack_id).where(tuning_runs.c.suggestion == Suggestion.OPEN)
+    online = _online()
+    return {
+        "online": online,
+        "offline": ~online,
+        "alerting": packs.c.id.in_(alerting),
+        "critical": packs.c.id.in_(alerting.where(alerts.c.severity == Severity.CRITICAL)),
+        "suggested": packs.c.id.in_(suggested),
+    }
+
+
+def _sort_key(sort: Sort) -> ColumnElement[Any]:
+    match sort:
+        case "attention":
+            return func.coalesce(_SCORES.c.score, 0)
+        case "online":
+            return _online()
+        case "soh":
+            return select(pack_health.c.soh).where(pack_health.c.pack_id == packs.c.id).label("soh")
+        case "last_seen_unix_s":
+            return packs.c.last_seen_ms
+        case _:
+            return packs.c[sort]

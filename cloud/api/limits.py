@@ -1,0 +1,8 @@
+"""What one request may ask for. docs/api.md states these."""
+
+MAX_BODY_BYTES = 2**20
+MAX_PAGE_SIZE = 500
+MAX_OFFSET = 10**9
+MAX_POINTS = 5000
+MAX_RANGE_S = 3660 * 86400
+MAX_UNIX_S = 2**43 // 1000  # the latest time that a batch can carry

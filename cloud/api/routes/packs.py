@@ -1,0 +1,87 @@
+"""The fleet, and one pack in full."""
+
+from typing import Annotated
+
+from fastapi import Query
+
+from cloud.api.access import guarded_router
+from cloud.api.errors import documented
+from cloud.api.fleet import Group, Order, Sort, count_fleet, find_packs, summarise
+from cloud.api.paging import Paging
+from cloud.api.parameters import Configuration, Database, PackId
+from cloud.api.schemas import PRINTABLE, seconds
+from cloud.api.schemas.commands import Command
+from cloud.api.schemas.packs import CellReadings, Fleet, Loss, PackDetail, Totals
+from cloud.autotune.policy import get_policy
+from cloud.store import now_ms
+from cloud.store import packs as stored
+from cloud.store.commands import open_command
+from cloud.store.telemetry import list_gaps, time_range
+
+router = guarded_router("Packs")
+
+_LOSSES_SHOWN = 10
+
+
+@router.get("/packs")
+def list_packs(
+    store: Database,
+    paging: Paging,
+    search: Annotated[
+        str, Query(max_length=64, pattern=PRINTABLE, description="Part of an id, in any case")
+    ] = "",
+    only: Group | None = None,
+    sort: Sort = "attention",
+    order: Annotated[Order | None, Query(description="By default, worst first")] = None,
+) -> Fleet:
+    """By default the packs with the gravest alerts come first, and then those that are offline."""
+    with store.read() as connection:
+        found, total = find_packs(
+            connection, search.strip(), only, sort, order, paging.limit, paging.offset
+        )
+        return Fleet(
+            items=summarise(connection, found),
+            total=total,
+            limit=paging.limit,
+            offset=paging.offset,
+            counts=count_fleet(connection),
+            now_unix_s=now_ms() / 1000,
+        )
+
+
+@router.get("/packs/{pack_id}", responses=documented(404))
+def get_pack(store: Database, config: Configuration, pack_id: PackId) -> PackDetail:
+    with store.read() as connection:
+        pack = stored.get_pack(connection, pack_id)
+        (summary,) = summarise(connection, [pack])
+        policy = get_policy(connection, pack_id, config.tuning)
+        command = open_command(connection, pack_id)
+        stored_ms = time_range(connection, pack_id)
+        gaps = list_gaps(connection, pack_id, _LOSSES_SHOWN)
+    in_force, cells = pack.in_force, pack.cells
+    return PackDetail(
+        **dict(summary),
+        created_unix_s=pack.created_ms / 1000,
+        oldest_unix_s=stored_ms[0] / 1000 if stored_ms else None,
+        in_force=in_force,
+        model_hash=pack.model_hash,
+        model_matches=in_force.model_hash == pack.model_hash if in_force else None,
+        model_capacity_ah=pack.model_capacity_ah,
+        policy=policy,
+        open_command=Command.of(command) if command else None,
+        cells=CellReadings.of(cells, pack.cells_ms) if cells and pack.cells_ms else None,
+        alarms=pack.alarms,
+        gateway=pack.status,
+        gateway_unix_s=seconds(pack.status_ms),
+        losses=[
+            Loss(
+                reported_unix_s=gap.reported_ms / 1000,
+                batches=gap.last_seq - gap.first_seq + 1,
+                samples=gap.samples,
+                cause=gap.cause,
+            )
+            for gap in gaps
+        ],
+        totals=Totals.model_validate(pack, from_attributes=True),
+        now_unix_s=now_ms() / 1000,
+    )

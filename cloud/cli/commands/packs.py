@@ -1,0 +1,140 @@
+"""`bms-cloud packs` and `pack`."""
+
+from typing import Annotated
+
+import typer
+
+from cloud.cli.remote.flags import (
+    DEFAULT_URL,
+    OPERATE,
+    AsJson,
+    Limit,
+    Offset,
+    Pack,
+    Token,
+    Url,
+    connect,
+    show,
+)
+from cloud.cli.remote.output import (
+    Answer,
+    moment,
+    note,
+    number,
+    percent,
+    print_fields,
+    print_page,
+    printable,
+)
+
+app = typer.Typer()
+
+
+@app.command(rich_help_panel=OPERATE)
+def packs(
+    search: Annotated[str | None, typer.Option(help="Part of a pack's id.")] = None,
+    only: Annotated[
+        str | None, typer.Option(help="online, offline, alerting, critical or suggested.")
+    ] = None,
+    sort: Annotated[
+        str | None,
+        typer.Option(help="attention (the default), id, online, soc, soh, temperature_c, r_k, ..."),
+    ] = None,
+    order: Annotated[str | None, typer.Option(help="asc or desc; by default worst first.")] = None,
+    limit: Limit = 100,
+    offset: Offset = 0,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the fleet, worst first."""
+    with connect(url, token) as client:
+        fleet = client.get(
+            "/packs", search=search, only=only, sort=sort, order=order, limit=limit, offset=offset
+        )
+    show(fleet, as_json, _print_fleet)
+
+
+@app.command(rich_help_panel=OPERATE)
+def pack(pack: Pack, url: Url = DEFAULT_URL, token: Token = None, as_json: AsJson = False) -> None:
+    """Show one pack: its readings, settings, cells and gateway."""
+    with connect(url, token) as client:
+        show(client.get(f"/packs/{pack}"), as_json, _print_pack)
+
+
+def _print_fleet(fleet: Answer) -> None:
+    counts = fleet["counts"]
+    rows = [
+        (
+            pack["id"],
+            pack["online"],
+            percent(pack["soc"]),
+            percent(pack["soh"]),
+            number(pack["temperature_c"], 1),
+            pack["r_k"],
+            pack["attention"]["kinds"],
+            pack["suggestion_run_id"],
+        )
+        for pack in fleet["items"]
+    ]
+    print_page(
+        fleet,
+        ["Pack", "Online", "SOC %", "SOH %", "°C", "R_k V²", "Alerts", "Suggestion"],
+        rows,
+        "No pack matches."
+        if counts["packs"]
+        else "No packs yet. A pack appears when its gateway first connects.",
+    )
+    if rows:
+        note("Packs: {packs}; {offline} offline, {alerting} with alerts.".format_map(counts))
+
+
+def _print_pack(pack: Answer) -> None:
+    policy, command = pack["policy"], pack["open_command"]
+    hold, in_force = policy["hold"], pack["in_force"] or {}
+    print_fields(
+        {
+            "Pack": pack["id"],
+            "Online": pack["online"],
+            "Last seen": moment(pack["last_seen_unix_s"]),
+            "Newest sample": moment(pack["newest_unix_s"]),
+            "SOC %": f"{percent(pack['soc'])} ± {percent(pack['soc_sigma'])}",
+            "BMS's own SOC %": percent(pack["bms_soc"]),
+            "SOH %": percent(pack["soh"]),
+            "Voltage V": pack["voltage_v"],
+            "Current A": pack["current_a"],
+            "Temperature °C": pack["temperature_c"],
+            "Cells": pack["cells"] and _describe_cells(pack["cells"]),
+            "Alerts": pack["attention"]["kinds"],
+            "BMS alarms": pack["alarms"],
+            "Settings version": in_force.get("version"),
+            **{f"  {name}": value for name, value in in_force.get("settings", {}).items()},
+            "Model on the device": in_force.get("model_hash"),
+            "Model registered": pack["model_hash"],
+            "Tuning mode": policy["mode"],
+            "Held": hold and f"by {hold['author']} since {moment(hold['since_unix_s'])}",
+            "Suggestion": pack["suggestion_run_id"] and f"run {pack['suggestion_run_id']}",
+            "Open command": command and f"{command['id']} ({command['status']})",
+            "Samples": pack["totals"]["samples"],
+            **_gateway_fields(pack["gateway"] or {}),
+        }
+    )
+
+
+def _describe_cells(cells: Answer) -> str:
+    span = f"{number(cells['min_v'], 3)} to {number(cells['max_v'], 3)} V"
+    return span if cells["weakest"] is None else f"{span}; cell {cells['weakest'] + 1} is lowest"
+
+
+def _gateway_fields(gateway: Answer) -> dict[str, object]:
+    spool = (printable(gateway.get(name)) for name in ("spool_bytes", "spool_cap_bytes"))
+    return {
+        "Gateway software": gateway.get("software"),
+        "Profile": gateway.get("profile"),
+        "Estimator runs on": gateway.get("estimator_host"),
+        "CAN bus": gateway.get("bus_state"),
+        "BMS silent": gateway.get("bms_silent"),
+        "Clock synchronised": gateway.get("clock_synced"),
+        "Spool bytes": " of ".join(spool),
+        "Warnings": gateway.get("warnings"),
+    }

@@ -1,0 +1,141 @@
+"""`bms-cloud push`, `rollback` and `commands`: settings on their way to a pack."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bms_core.errors import InputError
+from cloud.cli.remote.flags import (
+    DEFAULT_URL,
+    OPERATE,
+    AsJson,
+    Limit,
+    Offset,
+    Pack,
+    Timeout,
+    Token,
+    Url,
+    Wait,
+    connect,
+    parse_assignments,
+    parse_span_s,
+    path_segment,
+    show,
+)
+from cloud.cli.remote.output import Answer, moment, print_fields, print_page, settings_change
+from cloud.cli.remote.waiting import CONFIRM_TIMEOUT_S, report_command
+
+app = typer.Typer()
+
+
+@app.command(rich_help_panel=OPERATE)
+def push(
+    pack: Pack,
+    r_k: Annotated[float | None, typer.Option("--r-k", help="Voltage noise, in V².")] = None,
+    assignments: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Any other setting.")
+    ] = None,
+    settings: Annotated[
+        Path | None, typer.Option(help="All settings, from 'bms-cloud tune'; flags override.")
+    ] = None,
+    note: Annotated[str, typer.Option(help="Why, for the history.")] = "",
+    expires: Annotated[str, typer.Option(help="How long an offline pack has to take it.")] = "24h",
+    wait: Wait = True,
+    timeout_s: Timeout = CONFIRM_TIMEOUT_S,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    as_json: AsJson = False,
+) -> None:
+    """Set R_k or other settings by hand, and wait until the estimator confirms them.
+
+    The tuner then only suggests, until 'bms-cloud tuning release PACK'.
+    """
+    change = _read_settings(settings) | parse_assignments(assignments)
+    if r_k is not None:
+        change["r_k"] = r_k
+    if not change:
+        raise InputError("nothing to push: give --r-k, --set or --settings")
+    body = {"note": note, "ttl_s": parse_span_s("--expires", expires), **change}
+    with connect(url, token) as client:
+        command = client.send("POST", f"/packs/{pack}/commands", body)
+        report_command(client, command, wait, timeout_s, as_json)
+
+
+@app.command(rich_help_panel=OPERATE)
+def rollback(
+    pack: Pack,
+    wait: Wait = True,
+    timeout_s: Timeout = CONFIRM_TIMEOUT_S,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    as_json: AsJson = False,
+) -> None:
+    """Undo a pack's last change of settings or model, and wait until it confirms."""
+    with connect(url, token) as client:
+        command = client.send("POST", f"/packs/{pack}/rollback")
+        report_command(client, command, wait, timeout_s, as_json)
+
+
+@app.command(rich_help_panel=OPERATE)
+def commands(
+    pack: Pack,
+    command: Annotated[str | None, typer.Argument(help="A command's id, to show it alone.")] = None,
+    limit: Limit = 20,
+    offset: Offset = 0,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the commands that were sent to a pack, and how far each got."""
+    path = f"/packs/{pack}/commands"
+    with connect(url, token) as client:
+        if command:
+            show(client.get(f"{path}/{path_segment(command)}"), as_json, _print_command)
+        else:
+            show(client.get(path, limit=limit, offset=offset), as_json, _print_commands)
+
+
+def _read_settings(path: Path | None) -> dict[str, Any]:
+    if path is None:
+        return {}
+    from bms_core.io.models import load_settings
+    from bms_core.settings import Settings
+
+    return load_settings(path, Settings()).model_dump()
+
+
+def _print_commands(page: Answer) -> None:
+    rows = [
+        (
+            command["id"],
+            moment(command["created_unix_s"]),
+            command["status"],
+            command["origin"],
+            command["author"],
+            settings_change(command["previous"], command["settings"]),
+        )
+        for command in page["items"]
+    ]
+    print_page(page, ["Command", "Created", "Status", "Origin", "By", "Change"], rows, "None yet.")
+
+
+def _print_command(command: Answer) -> None:
+    print_fields(
+        {
+            "Command": command["id"],
+            "Status": command["status"],
+            "Reason": command["reason"],
+            "Change": settings_change(command["previous"], command["settings"]),
+            "Model": command["model_hash"],
+            "Version": command["version"],
+            "Origin": command["origin"],
+            "By": command["author"],
+            "Note": command["note"] or None,
+            "Created": moment(command["created_unix_s"]),
+            "Sent": moment(command["sent_unix_s"]),
+            "Delivered": moment(command["delivered_unix_s"]),
+            "Finished": moment(command["finished_unix_s"]),
+            "Deadline": moment(command["deadline_unix_s"]),
+        }
+    )
