@@ -5,7 +5,6 @@ clients, so that the broker can keep packs off the listener where client ids are
 """
 
 import ipaddress
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -18,6 +17,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from bms_core.errors import InputError
 from bms_core.io.files import replacing
+from bms_core.io.mqtt.config import HOST_NAME
 from cloud.enrol.identity import Identity, Key, key_pem, new_folder, new_key, subject, write_private
 
 GATEWAY_PORT = 8883
@@ -29,7 +29,6 @@ VALID_FROM = datetime(2020, 1, 1, tzinfo=UTC)
 LIFETIME = timedelta(days=30 * 365)
 
 _PEM = serialization.Encoding.PEM
-_HOST = re.compile(r"[A-Za-z0-9]([A-Za-z0-9_.-]{0,251}[A-Za-z0-9])?")
 _SIGNS_CERTIFICATES = x509.KeyUsage(False, False, False, False, False, True, True, False, False)
 _SIGNS_HANDSHAKES = x509.KeyUsage(True, False, False, False, False, False, False, False, False)
 
@@ -178,7 +177,7 @@ def _host_name(host: str) -> x509.GeneralName:
     try:
         return x509.IPAddress(ipaddress.ip_address(host))
     except ValueError:
-        if not _HOST.fullmatch(host):
+        if not HOST_NAME.fullmatch(host):
             raise InputError(f"{host!r} is not a host name or an address") from None
         return x509.DNSName(host)
 

@@ -22,6 +22,7 @@ Row = Sequence[float]
 # Our own protocol carries its time, so the period is never used.
 _OWN_BEAT = Beat(own_frames.MEASUREMENT, 1.0)
 _LEAST_GAP_S = 10.0
+_NO_STOCK_READING = "they are too few, too short or blank, or say 'unavailable'"
 
 
 def beat_of(profile: Profile | None) -> Beat:
@@ -57,7 +58,7 @@ def decode(
             f"this profile; the capture has {id_list(seen)}"
         )
     if not (has_current or has_voltage):
-        cause = notes[-1] if notes else "they are too few or too short, or say 'unavailable'"
+        cause = _NO_STOCK_READING if profile else "; ".join(notes) or "all are unknown"
         raise InputError(f"{capture.path}: the BMS's frames hold no reading: {cause}")
     if not (has_current and has_voltage):
         notes.append(f"the {'voltage' if has_current else 'current'} is never known")

@@ -7,6 +7,7 @@ from gateway.stock.decoder import Decoder, known_values
 _MEMORY_STEPS = 300
 _LEAST_STEPS = 8
 _CLEAR_CORRELATION = 0.6
+_SIGMAS = 5
 # A step of the voltage under this share of it is as likely to be noise as load.
 _LEAST_VOLTAGE_STEP = 5e-4
 
@@ -38,7 +39,9 @@ class SignWatch:
         if self._steps < _LEAST_STEPS:
             return None
         correlation = self._both / math.sqrt(self._current_squares * self._voltage_squares)
-        return correlation > 0 if abs(correlation) > _CLEAR_CORRELATION else None
+        # Few steps agree by chance, so they must agree more closely (Fisher's test).
+        needed = max(_CLEAR_CORRELATION, math.tanh(_SIGMAS / math.sqrt(self._steps - 3)))
+        return bool(correlation > 0) if abs(correlation) > needed else None
 
     def doubts(self) -> list[str]:
         if not self.inverted:

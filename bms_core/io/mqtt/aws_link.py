@@ -1,7 +1,9 @@
 """A link over the AWS IoT device SDK, whose native threads hand their events to ours."""
 
+import math
 import queue
 import threading
+import time
 from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import suppress
@@ -14,9 +16,10 @@ from awsiot import mqtt5_client_builder
 from bms_core.io.mqtt import link
 from bms_core.io.mqtt.config import BrokerConfig
 from bms_core.io.mqtt.link import Answered, Connected, Event, LinkError, Message, Subscribed
-from bms_core.io.mqtt.tls import client_context
+from bms_core.io.mqtt.tls import certificate_fault, client_context
 
-_MAX_EVENTS = 1000
+_MAX_UNREAD = 1000
+_DIAGNOSE_AFTER_S = 2.0
 _NEVER_MS = 3_600_000
 _CAUSES = {
     "AWS_IO_SOCKET_CONNECTION_REFUSED": "connection refused; is the broker running on that port?",
@@ -33,7 +36,10 @@ class AwsLink:
     def __init__(self, config: BrokerConfig, client_id: str, will: Message | None) -> None:
         if config.tls:
             client_context(config)  # It names a bad file, which the SDK does not.
-        self._events: queue.Queue[Event | None] = queue.Queue(_MAX_EVENTS)
+        self._events: queue.SimpleQueue[Event | None] = queue.SimpleQueue()
+        self._room = threading.Semaphore(_MAX_UNREAD)
+        self._config = config
+        self._diagnose_at_s = math.inf
         self._ended: str | None = None
         self._closing = threading.Event()
         self._stopped = threading.Event()
@@ -71,6 +77,8 @@ class AwsLink:
         self._client = _client(config, options)
 
     def open(self) -> None:
+        if self._config.tls:
+            self._diagnose_at_s = time.monotonic() + _DIAGNOSE_AFTER_S
         self._client.start()
 
     def subscribe(self, filters: Sequence[str]) -> None:
@@ -83,20 +91,24 @@ class AwsLink:
             sent.add_done_callback(partial(self._on_answer, message))
 
     def poll(self, timeout_s: float) -> list[Event]:
+        if time.monotonic() > self._diagnose_at_s:
+            # The SDK sits on a bad certificate for up to 30 s, and then does not say what was bad.
+            self._diagnose_at_s = math.inf
+            self._ended = certificate_fault(self._config) or self._ended
         ended = self._ended
         found: list[Event | None] = []
         with suppress(queue.Empty):
             found.append(self._events.get(timeout=0 if ended else timeout_s))
-            # Room is left for the events that `send` can raise on this same thread.
-            while len(found) < _MAX_EVENTS:
+            while len(found) < _MAX_UNREAD:
                 found.append(self._events.get_nowait())
         if ended and not found:
             raise LinkError(ended)
+        if read := sum(isinstance(event, Message) for event in found):
+            self._room.release(read)
         return [event for event in found if event is not None]
 
     def wake(self) -> None:
-        with suppress(queue.Full):
-            self._events.put_nowait(None)
+        self._events.put(None)
 
     def close(self, *, cleanly: bool) -> None:
         self._closing.set()
@@ -104,12 +116,6 @@ class AwsLink:
         self._stopped.wait(2 if cleanly else 0)
         # The native client holds our callbacks, a cycle that the garbage collector cannot see.
         del self._client
-
-    def _put(self, event: Event) -> None:
-        while not self._closing.is_set():
-            with suppress(queue.Full):
-                return self._events.put(event, timeout=0.1)
-        return None
 
     def _end(self, packet: Any, error: Any) -> None:
         name = getattr(error, "name", "")
@@ -123,8 +129,9 @@ class AwsLink:
         self.wake()
 
     def _on_connect(self, data: Any) -> None:
+        self._diagnose_at_s = math.inf
         limits = data.connack_packet
-        self._put(Connected(limits.receive_maximum, limits.maximum_packet_size))
+        self._events.put(Connected(limits.receive_maximum, limits.maximum_packet_size))
 
     def _on_failure(self, data: Any) -> None:
         self._end(data.connack_packet, data.exception)
@@ -134,17 +141,22 @@ class AwsLink:
 
     def _on_subscribe(self, done: Future[Any]) -> None:
         if done.exception() is None:
-            self._put(Subscribed([int(code) for code in done.result().reason_codes]))
+            self._events.put(Subscribed([int(code) for code in done.result().reason_codes]))
 
     def _on_answer(self, message: Message, done: Future[Any]) -> None:
         if error := done.exception():
             self._end(None, error)
         else:
-            self._put(Answered(message, int(done.result().puback.reason_code)))
+            self._events.put(Answered(message, int(done.result().puback.reason_code)))
 
     def _on_message(self, data: Any) -> None:
         packet = data.publish_packet
-        self._put(Message(packet.topic, packet.payload or b"", int(packet.qos), packet.retain))
+        message = Message(packet.topic, packet.payload or b"", int(packet.qos), packet.retain)
+        # Waiting here leaves the backlog with the broker, not in our memory.
+        while not self._closing.is_set():
+            if self._room.acquire(timeout=0.1):
+                self._events.put(message)
+                return
 
 
 def _packet(message: Message) -> Any:
@@ -160,10 +172,19 @@ def _packet(message: Message) -> Any:
 def _client(config: BrokerConfig, options: Any) -> Any:
     if not config.tls:
         return mqtt5.Client(options)
+    key_pair = str(config.cert_file), str(config.key_file)
+    ca_file = str(config.ca_file) if config.ca_file else None
+    if config.alpn:
+        # The SDK's builder offers AWS's protocol name on port 443, and no other on any port.
+        tls = io.TlsContextOptions.create_client_with_mtls_from_path(*key_pair)
+        tls.alpn_list = [config.alpn]
+        if ca_file:
+            tls.override_default_trust_store_from_path(None, ca_file)
+        options.tls_ctx = io.ClientTlsContext(tls)
+        return mqtt5.Client(options)
     return mqtt5_client_builder.mtls_from_path(
-        cert_filepath=str(config.cert_file),
-        pri_key_filepath=str(config.key_file),
-        ca_filepath=str(config.ca_file) if config.ca_file else None,
+        *key_pair,
+        ca_filepath=ca_file,
         endpoint=config.host,
         client_options=options,
         username=config.username or "",

@@ -1,6 +1,7 @@
 """Where the broker is and how to prove who we are: the `[broker]` table of both programs."""
 
 import ipaddress
+import re
 from pathlib import Path
 from typing import Literal, Self
 
@@ -9,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator, m
 AWS_ALPN = "x-amzn-mqtt-ca"
 # With the pacer's burst on top, this stays within AWS's 100 publishes in any one second.
 AWS_PUBLISHES_PER_S = 90.0
+HOST_NAME = re.compile(r"[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63})*")
 _FILES = ("ca_file", "cert_file", "key_file")
 
 
@@ -44,8 +46,11 @@ class BrokerConfig(BaseModel):
     @field_validator("host")
     @classmethod
     def _bare_host(cls, host: str) -> str:
-        if not host or "/" in host or host.count(":") == 1 or any(map(str.isspace, host)):
-            raise ValueError("give a name or an address alone, without a scheme or a port")
+        try:
+            ipaddress.ip_address(host)
+        except ValueError:
+            if not HOST_NAME.fullmatch(host):
+                raise ValueError("give a name or an address, without a scheme or a port") from None
         return host
 
     @model_validator(mode="after")

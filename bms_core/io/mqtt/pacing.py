@@ -2,8 +2,9 @@
 
 import random
 
-# AWS IoT Core delays what a connection sends beyond 512 KiB in a second.
-BYTES_PER_S = 380_000
+# AWS IoT Core delays what a connection sends beyond 512 KiB in a second. This leaves room for the
+# burst and for one message of the largest size.
+BYTES_PER_S = 360_000
 _BURST_S = 0.1
 
 

@@ -40,6 +40,18 @@ def _check_readable(path: Path) -> None:
         raise InputError(f"{path}: {error.strerror}") from error
 
 
+def certificate_fault(config: BrokerConfig) -> str | None:
+    """Shake hands with the broker, and say what is wrong with its certificate, if anything."""
+    context = client_context(config)
+    try:
+        with socket.create_connection((config.host, config.effective_port), timeout=5) as plain:
+            context.wrap_socket(plain, server_hostname=config.host).close()
+    except OSError as error:
+        if isinstance(error, ssl.SSLCertVerificationError):
+            return explain(error)
+    return None
+
+
 def explain(error: OSError) -> str:
     if isinstance(error, ssl.SSLCertVerificationError):
         if error.verify_code in (_NOT_YET_VALID, _EXPIRED):
