@@ -5,7 +5,8 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, delete, func, insert, select, update
 
-from bms_core.wire.batch import decode_batch
+from bms_core.signals import Floats
+from bms_core.wire.batch import Extras, decode_batch
 from cloud.store.database import Store, now_ms
 from cloud.store.packs import lock_pack
 from cloud.store.schema import batches, chunks, rollups, settings_marks, stretches
@@ -40,14 +41,10 @@ def compact(store: Store, stretch_id: int) -> bool:
     # The costly part needs no lock.
     decoded = [decode_batch(row.payload) for row in rows]
     table = codec.in_order(codec.table_of(decoded))
-    extras = [batch.extras for batch in decoded]
-    chunk = {
+    chunk = chunk_row(table, [batch.extras for batch in decoded]) | {
         "stretch_id": stretch_id,
         "first_ms": min(row.first_ms for row in rows),
         "last_ms": rows[-1].last_ms,
-        "samples": codec.pack_table(table),
-        "snapshots": codec.pack_lines(s.model_dump_json() for e in extras for s in e.snapshots),
-        "cells": codec.pack_lines(e.cells.model_dump_json() for e in extras if e.cells),
     }
     ours = (batches.c.stretch_id == stretch_id) & batches.c.id.in_([row.id for row in rows])
     with store.write() as connection:
@@ -63,6 +60,14 @@ def compact(store: Store, stretch_id: int) -> bool:
         connection.execute(insert(chunks), chunk)
         add_to_rollups(connection, stretch_id, table)
     return len(waiting) - len(rows) >= CHUNK_BATCHES
+
+
+def chunk_row(table: Floats, extras: Sequence[Extras]) -> dict[str, object]:
+    return {
+        "samples": codec.pack_table(table),
+        "snapshots": codec.pack_lines(s.model_dump_json() for e in extras for s in e.snapshots),
+        "cells": codec.pack_lines(e.cells.model_dump_json() for e in extras if e.cells),
+    }
 
 
 def compact_all(store: Store) -> None:

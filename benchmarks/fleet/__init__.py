@@ -1,0 +1,1 @@
+"""A fleet of packs against the real service, through a real Mosquitto."""

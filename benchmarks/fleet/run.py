@@ -1,0 +1,148 @@
+"""One run: prepare the store, load the service in real time and then flat out, and count."""
+
+import secrets
+import threading
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import psutil
+from sqlalchemy import func, select
+
+from benchmarks.fleet.clients import Clients, allow_open_files
+from benchmarks.fleet.history import store_first_batches, store_past
+from benchmarks.fleet.load import Packs
+from benchmarks.fleet.plain import measure_plain
+from benchmarks.fleet.traffic import BATCH_S, BATCH_SAMPLES, Traffic, make_traffic
+from benchmarks.fleet.watching import operate
+from benchmarks.rig.mosquitto import Mosquitto
+from benchmarks.rig.serve import Serve
+from bms_core.errors import InputError
+from cloud.store import Store, now_ms, schema
+from cloud.store.packs import count_packs
+from cloud.store.telemetry import read_telemetry
+from cloud.store.telemetry.upkeep import CHUNK_BATCHES, stretches_to_compact
+
+_FLAT_OUT_BATCHES = 30_000
+_PLAIN_SAMPLES = 60_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    packs: int
+    duration_s: float
+    days: int
+    database: str | None
+    roles: Sequence[str]  # one entry for each process
+    effort: float = 1.0  # scales the two flat-out runs
+
+
+def run(plan: Plan, folder: Path) -> dict[str, float]:
+    allow_open_files()
+    database = plan.database or str(folder / "cloudbms.sqlite")
+    pack_ids = [f"pack-{number:06}" for number in range(plan.packs)]
+    stored = {name: 1 + (60 + number) % (CHUNK_BATCHES - 1) for number, name in enumerate(pack_ids)}
+    rounds, plain_rounds = (
+        min(max(round(plan.effort * total / plan.packs), 2), CHUNK_BATCHES)
+        for total in (_FLAT_OUT_BATCHES, _PLAIN_SAMPLES)
+    )
+    count = CHUNK_BATCHES + int(plan.duration_s / BATCH_S) + 1 + rounds
+    traffic = make_traffic(count, start_ms=now_ms() - count * BATCH_S * 1000)
+    token = secrets.token_urlsafe()
+
+    with ExitStack() as stack:
+        store = stack.enter_context(Store(database))
+        with store.read() as connection:
+            if count_packs(connection):
+                raise InputError(f"{store.name}: the benchmark needs an empty database")
+        store_first_batches(store, traffic, stored)
+        past_samples = store_past(store, traffic, pack_ids[0], plan.days)
+        figures = {"bytes_per_pack_day": _stored_bytes(store) / plan.days}
+        broker = stack.enter_context(Mosquitto(folder))
+        clients = stack.enter_context(Clients(broker.port, pack_ids))
+        packs = Packs(clients, traffic, stored)
+
+        with ExitStack() as running:
+            words = ["--database", database, "--broker", broker.config().address, "--port", "0"]
+            environment = {"BMS_CLOUD_TOKEN": token}
+            services = [
+                running.enter_context(Serve(folder, *words, "--role", roles, **environment))
+                for roles in plan.roles
+            ]
+            processes = [psutil.Process(service.process.pid) for service in services]
+            url = next(service.url for service in services if service.url)
+
+            done, pool = threading.Event(), running.enter_context(ThreadPoolExecutor())
+            running.callback(done.set)
+            operator = pool.submit(operate, url, token, pack_ids, past_samples, plan.days, done)
+            cpu_before_s, start_s = _cpu_s(processes), time.monotonic()
+            delays_s = packs.run_in_real_time(plan.duration_s)
+            figures["cores"] = (_cpu_s(processes) - cpu_before_s) / (time.monotonic() - start_s)
+            figures["rss_mb"] = sum(process.memory_info().rss for process in processes) / 1e6
+            done.set()
+            packs.listen_until(operator.done)
+            times_s = operator.result()
+            samples_per_s = _flat_out(store, packs, rounds)
+
+        plain_per_s = measure_plain(broker.config(), database, clients, traffic, plain_rounds)
+        lost, duplicated = _compare(store, traffic, packs.sent)
+
+    p95_s = {action: float(np.percentile(times, 95)) for action, times in times_s.items()}
+    return {
+        "packs": plan.packs,
+        "samples_sent": BATCH_SAMPLES * (sum(packs.sent.values()) - sum(stored.values())),
+        "lost": lost,
+        "duplicated": duplicated,
+        "ingest_p50_s": float(np.median(delays_s)),
+        "ingest_p99_s": float(np.percentile(delays_s, 99)),
+        "api_p95_ms": 1000 * max(p95_s["fleet"], p95_s["month"]),
+        **{f"{action}_p95_ms": 1000 * p95_s[action] for action in ("fleet", "month", "hour")},
+        "command_p95_s": p95_s["command"],
+        "samples_per_s": samples_per_s,
+        "plain_samples_per_s": plain_per_s,
+        "times_plain": samples_per_s / plain_per_s,
+        **figures,
+    }
+
+
+def _flat_out(store: Store, packs: Packs, rounds: int) -> float:
+    """Samples a second, until all are acknowledged and the chunks that fell due are made."""
+    start_s = time.monotonic()
+    batches = packs.run_flat_out(rounds)
+    while True:
+        with store.read() as connection:
+            if not stretches_to_compact(connection):
+                return batches * BATCH_SAMPLES / (time.monotonic() - start_s)
+        if time.monotonic() > start_s + 600:
+            raise TimeoutError("the worker does not merge the batches")
+        time.sleep(0.1)
+
+
+def _compare(store: Store, traffic: Traffic, sent: dict[str, int]) -> tuple[int, int]:
+    """Read every pack back. A sample is lost unless it is there with the values that were sent."""
+    table = np.hstack([batch.samples.table for batch in traffic.batches])
+    lost = duplicated = 0
+    for pack_id, batches in sent.items():
+        with store.read() as connection:
+            found = read_telemetry(connection, pack_id, start_ms=traffic.batches[0].wall_ms)
+        columns = [found.signals.time_s, found.current_a, found.voltage_v, found.temperature_c]
+        right = (np.array([*columns, found.soc]) == table[:5, found.sample]).all(axis=0)
+        lost += batches * BATCH_SAMPLES - len(np.unique(found.sample[right]))
+        duplicated += len(found) - len(np.unique(found.sample))
+    return lost, duplicated
+
+
+def _stored_bytes(store: Store) -> int:
+    """Of chunks and roll-ups, without the database's own overhead."""
+    chunks = schema.chunks.c
+    columns = (chunks.samples, chunks.snapshots, chunks.cells, schema.rollups.c.buckets)
+    with store.read() as connection:
+        return sum(connection.scalar(select(func.sum(func.length(each)))) or 0 for each in columns)
+
+
+def _cpu_s(processes: Sequence[psutil.Process]) -> float:
+    return float(sum(sum(process.cpu_times()[:2]) for process in processes))
