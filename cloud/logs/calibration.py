@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
 from bms_core.errors import InputError
@@ -41,7 +42,7 @@ def _entries(
     file_at = next(k for k, heading in enumerate(headings) if _FILE.fullmatch(heading))
     capacity_at = next(k for k, heading in enumerate(headings) if _CAPACITY.fullmatch(heading))
     unit = "mah" if headings[capacity_at].endswith("mah") else "ah"
-    rows = []
+    rows: list[tuple[str, str, str]] = []
     lines = (line for block in sheet.blocks(start) for line in block)
     for number, line in enumerate(lines, start + 1):
         cells = [cell.strip() for cell in split_line(line, delimiter)]
@@ -53,8 +54,13 @@ def _entries(
                 "quote a name or a number that holds the separator"
             )
         cells += [""] * len(headings)
-        if not rows and squash(cells[capacity_at]) in _PER_AH:
-            unit = squash(cells[capacity_at])
+        is_units_row = not rows and not re.search(r"\d", cells[capacity_at])
+        if is_units_row and (squash(cells[capacity_at]) in _PER_AH or not squash(cells[file_at])):
+            unit = squash(cells[capacity_at]) or unit
+            if unit not in _PER_AH:
+                raise InputError(
+                    f"{sheet.place(number)}: the unit {quoted(cells[capacity_at])} is not Ah or mAh"
+                )
         else:
             rows.append((sheet.place(number), cells[file_at], cells[capacity_at]))
     if not rows:
@@ -79,13 +85,17 @@ def _capacity_ah(cell: str, unit: str, decimal: str | None, place: str) -> float
 
 
 def _log_path(folder: Path, name: str, place: str) -> Path:
-    if not name or "\0" in name:
+    if not name:
         raise InputError(f"{place}: no file is named")
     # Windows writes backslashes, and macOS splits accents from their letters.
     portable = name.replace("\\", "/")
-    composed, split = unicodedata.normalize("NFC", portable), unicodedata.normalize("NFD", portable)
+    composed, split = (
+        unicodedata.normalize("NFKC", portable),
+        unicodedata.normalize("NFD", portable),
+    )
     for spelling in (name, portable, composed, split):
-        if (folder / spelling).is_file():
-            return folder / spelling
+        with suppress(OSError):
+            if (folder / spelling).is_file():
+                return folder / spelling
     advice = "" if name.isascii() else "; if the name looks garbled, save the table as UTF-8"
     raise InputError(f"{place}: there is no file {str(folder / portable)!r}{advice}")

@@ -70,6 +70,8 @@ def settle_sign(table: Table, source: Format, options: ReadOptions, report: Repo
             if source is not OWN_FORMAT:
                 raise InputError(problem)
             report.repairs.append(problem)
+        if source.may_be_unsigned and states is None and not (current < 0).any():
+            expected = None if evidence.strength >= Strength.CLEAR else expected
         sign = _decide(expected, evidence, current, report)
     if sign < 0:
         values["current"] = 0.0 - values["current"]
@@ -138,26 +140,26 @@ def _weigh_steps(time_s: Floats, current: Floats, voltage: Floats) -> Evidence:
     steps = np.flatnonzero(unbroken & (np.abs(change_a) > 0.2 * np.abs(current).max()))
     if not len(steps):
         return Evidence()
-    # A logger may read the voltage a row or two apart from the current.
-    padded_v = np.pad(change_v * unbroken, 2)
-    same_row, *shifted = (padded_v[steps + 2 + lag] for lag in (0, 1, 2, -1))
-    response_v = max(
-        (1.5 * same_row, *shifted), key=lambda response: abs(response @ change_a[steps])
-    )
-    votes = -(response_v * change_a[steps])[response_v != 0]
+    step_a, padded_v = change_a[steps], np.pad(change_v * unbroken, 2)
+    before_v, same_row_v, *later_v = (padded_v[steps + 2 + lag] for lag in (-1, 0, 1, 2))
+    # A logger may show the voltage's response a row or two late.
+    response_v = max((1.5 * same_row_v, *later_v), key=lambda response: abs(response @ step_a))
+    votes = -(response_v * step_a)[response_v != 0]
     if not len(votes):
         return Evidence()
     sign = 1 if votes.sum() > 0 else -1
     share = min(np.mean(sign * votes > 0), 0.5 + 0.5 * abs(votes.sum()) / np.abs(votes).sum())
-    above_noise = np.abs(change_a[steps]).min() > 8 * np.median(np.abs(change_a)) and np.median(
-        np.abs(response_v)
-    ) > max(5 * np.median(np.abs(change_v)), 1e-3 * np.abs(voltage).mean())
     # The excess of agreeing steps, in standard deviations of what chance gives.
     excess = (2 * share - 1) * np.sqrt(len(votes))
-    if (share >= 0.9 and excess >= 6) or (above_noise and share == 1 and len(votes) >= 6):
-        return Evidence(sign, Strength.OVERWHELMING)
-    if (share >= 0.7 and excess >= 4.5) or (above_noise and share >= 0.85):
-        return Evidence(sign, Strength.CLEAR)
+    noise_a = 8 * np.median(np.abs(change_a))
+    noise_v = max(5 * np.median(np.abs(change_v)), 1e-3 * np.abs(voltage).mean())
+    above_noise = np.abs(step_a).min() > noise_a and np.median(np.abs(response_v)) > noise_v
+    # If the voltage is logged ahead of the current, the rows after a step can mislead.
+    if sign * (before_v @ step_a) < abs(votes.sum()):
+        if (share >= 0.9 and excess >= 6) or (above_noise and share == 1 and len(votes) >= 6):
+            return Evidence(sign, Strength.OVERWHELMING)
+        if (share >= 0.7 and excess >= 4.5) or (above_noise and share >= 0.85):
+            return Evidence(sign, Strength.CLEAR)
     return Evidence(sign, Strength.WEAK) if share >= 0.75 else Evidence()
 
 

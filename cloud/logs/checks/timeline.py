@@ -55,8 +55,8 @@ def settle_time(
     mend_clock(table, wraps_s, source, options, report)
     values.pop("date", None)
     if dated:
-        start = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=values["time"][0])
-        written += f", counted from {start:%Y-%m-%d %H:%M:%S}"
+        _warn_of_summer_time(table, report)
+        written += f", counted from {_moment(values['time'][0]):%Y-%m-%d %H:%M:%S}"
         values["time"] = np.round(values["time"] - values["time"][0], 6)
     return written
 
@@ -67,6 +67,23 @@ def in_base_unit(values: Floats, unit: Unit) -> Floats:
     # Dividing by 1000 gives the number that was meant; multiplying by 0.001 may miss it by a bit.
     scaled = values / round(1 / unit.scale) if unit.scale < 0.1 else values * unit.scale
     return np.round(scaled + unit.offset, 9) if unit.offset else scaled
+
+
+def _warn_of_summer_time(table: Table, report: Report) -> None:
+    """An hour that is missing early on a Sunday may never have passed."""
+    time = table.values["time"]
+    steps_s = np.diff(time)
+    for row in np.flatnonzero((steps_s[1:] > 3600) & (np.abs(np.diff(steps_s) - 3600) < 2)) + 2:
+        moment = _moment(time[row])
+        if moment.isoweekday() == 7 and moment.hour in (2, 3, 4) and moment.month in (3, 4, 9, 10):
+            report.repairs.append(
+                f"{table.place(row)}: the clock skips an hour, perhaps for summer time; it is kept "
+                "as a gap, so export the times in UTC if it is none"
+            )
+
+
+def _moment(unix_s: float) -> datetime.datetime:
+    return datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=unix_s)
 
 
 def _drop_rows_without_time(table: Table, report: Report) -> None:

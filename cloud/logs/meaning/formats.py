@@ -33,6 +33,7 @@ class Format:
     preamble: str | None = None
     positive_current: Literal["charge", "discharge"] | None = None
     tester: bool = False
+    may_be_unsigned: bool = False
     names: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def fits(self, preamble: str, headings: Sequence[str]) -> bool:

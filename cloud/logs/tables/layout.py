@@ -10,13 +10,15 @@ from cloud.logs.meaning.formats import FORMATS, TIME_ROLES, Format, find_unit, r
 from cloud.logs.meaning.headings import candidates
 from cloud.logs.options import ReadOptions, quoted
 from cloud.logs.tables.numbers import is_number
-from cloud.logs.tables.sheet import DELIMITERS, HEAD_LINES, Sheet, split_line
+from cloud.logs.tables.sheet import DELIMITERS, HEAD_LINES, Sheet, split_line, whole_record
 from cloud.logs.tables.times import is_time
 
 REQUIRED_ROLES = ("time", "current", "voltage")
 
 _LONGEST_HEADING_LINE = 50_000
 _SAMPLE_ROWS = 100
+# A test plan or a summary above the log may have much the same headings, but few rows.
+_LONGEST_SUMMARY = 100
 _LETTERS = re.compile(r"[^\W\deE]")
 
 
@@ -62,7 +64,7 @@ def position_of(wanted: str, headings: Sequence[str]) -> int | None:
 
 
 def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
-    """The first table that has a time, a current, a voltage and rows."""
+    """The first table with a time, a current and a voltage, unless it only leads up to another."""
     if all(options.columns.get(role, "").isdecimal() for role in REQUIRED_ROLES):
         return _layout_by_position(sheet, options)
     closest = NoTableError(
@@ -70,20 +72,37 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
         "give positions, as in --column time=1 --column current=2 --column voltage=3",
         found=0,
     )
+    best: Layout | None = None
     for index, end, delimiter, headings in _heading_lines(sheet):
+        if best and index > best.start + min(_LONGEST_SUMMARY, len(sheet.head) - index):
+            break
+        if best and (index < best.start or not is_other_heading_line(sheet.head[index], best)):
+            continue
         missing = [role for role in REQUIRED_ROLES if not _has(role, headings, options)]
         place, found = sheet.place(index + 1), len(REQUIRED_ROLES) - len(missing)
-        if not missing:
+        if missing:
+            message = _lacking(missing[0], headings, place, options)
+        else:
+            message = f"no rows of readings under the headings on {place}"
             layout = _layout(sheet, delimiter, headings, end)
             # A line of settings may name all three too, but it is far wider than the rows.
             if layout.sample and sum(map(bool, headings)) <= 3 * layout.row_width:
-                return layout
-            message = f"no rows of readings under the headings on {place}"
-        else:
-            message = _lacking(missing[0], headings, place, options)
-        if found > closest.found:
+                best = layout
+        # Prose has words such as "time" and "a" too.
+        if found > max(closest.found, delimiter == " "):
             closest = NoTableError(message, found)
-    raise closest
+    if best is None:
+        raise closest
+    return best
+
+
+def is_other_heading_line(line: str, layout: Layout) -> bool:
+    """Whether a line starts a log with other columns than this one."""
+    cells = [cell.strip() for cell in split_line(line, layout.delimiter)]
+    if len(cells) < 3 or cells in (layout.headings, layout.units_row) or _is_reading(cells):
+        return False
+    same = list(map(squash, cells)) == list(map(squash, layout.headings))
+    return not same and all(_has(role, cells, ReadOptions()) for role in REQUIRED_ROLES)
 
 
 def _lacking(role: str, headings: list[str], place: str, options: ReadOptions) -> str:
@@ -95,13 +114,8 @@ def _lacking(role: str, headings: list[str], place: str, options: ReadOptions) -
 
 def _heading_lines(sheet: Sheet) -> Iterator[tuple[int, int, str, list[str]]]:
     """Each way to read a line as headings: its index, the index after it, delimiter and cells."""
-    for index, line in enumerate(sheet.head[:HEAD_LINES]):
-        end = index + 1
-        # A quoted heading may hold a line break.
-        while line.count('"') % 2 and end < min(index + 30, len(sheet.head)):
-            line, end = f"{line} {sheet.head[end]}", end + 1
-        if line.count('"') % 2:
-            line, end = sheet.head[index], index + 1
+    for index in range(min(len(sheet.head), HEAD_LINES)):
+        line, end = whole_record(sheet.head, index)
         if len(line) > _LONGEST_HEADING_LINE or not _LETTERS.search(line):
             continue
         for delimiter in _delimiters(sheet):

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,9 +15,9 @@ from bms_core.signals import Floats
 from cloud.logs.meaning.formats import direction_of
 from cloud.logs.options import Report, counted, quoted
 from cloud.logs.tables.columns import Column
-from cloud.logs.tables.layout import REQUIRED_ROLES, Layout
+from cloud.logs.tables.layout import REQUIRED_ROLES, Layout, is_other_heading_line
 from cloud.logs.tables.numbers import NumberReader, is_blank, is_number
-from cloud.logs.tables.sheet import Sheet, split_line
+from cloud.logs.tables.sheet import Sheet, split_line, whole_record
 from cloud.logs.tables.times import WIDEST, read_times
 
 # More unreadable cells than both of these mean that the column was misunderstood.
@@ -59,10 +59,10 @@ class _Tally:
     place: str = ""
     cell: str = ""
 
-    def add(self, place: str, cell: str = "", count: int = 1) -> None:
+    def add(self, place: str, cell: str = "") -> None:
         if not self.count:
             self.place, self.cell = place, cell
-        self.count += count
+        self.count += 1
 
     def is_many(self, rows: int) -> bool:
         return self.count > max(_FEW_CELLS, _FEW_SHARE * rows)
@@ -90,7 +90,9 @@ def read_rows(layouts: Sequence[Layout], columns: Mapping[str, Column], report: 
             lines.append(numbers)
             for name, piece in values.items():
                 pieces[name].append(piece)
-            block, first_line, height = following, first_line + len(block), height + len(numbers)
+            first_line += len(block)
+            height += len(numbers)
+            block = following
         heights.append(height)
     table = Table(
         {name: np.concatenate(pieces.pop(name)) for name in list(pieces)},
@@ -155,16 +157,19 @@ class _BlockReader:
 
     def _is_cut_short(self, lines: list[str]) -> bool:
         """Whether a last line without a line break lacks cells, or digits that all others have."""
-        *before, cells = (split_line(line, self.layout.delimiter) for line in lines[-21:])
+        *before, cells = (split_line(line, self.layout.delimiter) for line in lines[-50:])
         if not any(map(is_number, cells)):
             return False
         if len(cells) < self.width:
             return True
+        endings = [row[-1].strip() for row in before if len(row) == len(cells)]
         used = any(column.position == len(cells) - 1 for column in self.columns.values())
-        decimals = {_decimals(row[-1]) for row in before if row}
-        return (
-            used and len(before) > 5 and len(decimals) == 1 and _decimals(cells[-1]) < min(decimals)
-        )
+        if not used or len(endings) < 10:
+            return False
+        decimals = set(map(_decimals, endings))
+        # Only trailing zeros prove that the writer always gives the same number of digits.
+        padded = len(decimals) == 1 and any(ending.endswith("0") for ending in endings)
+        return _decimals(cells[-1]) < (min(decimals) if padded else min(*decimals, 0))
 
     def _record(self, line: str) -> str:
         """A record with its step's name in the first cell, or nothing for a summary row."""
@@ -214,19 +219,30 @@ class _BlockReader:
         understood = len(parsed) == len(lines) and not np.isnan(values["time"]).any()
         return values if understood else None
 
+    def _rows(self, lines: list[str], numbers: list[int]) -> Iterator[tuple[int, list[str]]]:
+        """The line number and the cells of each row that is not blank and fits the headings."""
+        delimiter, end = self.layout.delimiter, 0
+        for index, line in enumerate(lines):
+            if index < end:
+                continue
+            cells = split_line(line, delimiter)
+            if '"' in line and (record := whole_record(lines, index))[1] > index + 1:
+                # Two stray quotes, such as inch signs, are no cell with line breaks.
+                joined = split_line(record[0], delimiter)
+                if len(joined) == self.width:
+                    cells, end = joined, record[1]
+            if len(cells) != self.width and self._is_misshapen(cells):
+                self.trouble.misshapen.add(self.layout.sheet.place(numbers[index]))
+            elif "".join(cells).strip():
+                yield numbers[index], cells
+
     def _read_untidy(
         self, lines: list[str], numbers: NDArray[np.int32]
     ) -> tuple[NDArray[np.int32], dict[str, Floats]]:
-        delimiter, place = self.layout.delimiter, self.layout.sheet.place
+        place = self.layout.sheet.place
         reach = max(column.position for column in self.columns.values()) + 1
         rows, kept = [], []
-        for number, line in zip(numbers.tolist(), lines, strict=True):
-            cells = split_line(line, delimiter)
-            if not "".join(cells).strip():
-                continue
-            if len(cells) != self.width and self._is_misshapen(cells):
-                self.trouble.misshapen.add(place(number))
-                continue
+        for number, cells in self._rows(lines, numbers.tolist()):
             rows.append(cells if len(cells) >= reach else cells + [""] * (reach - len(cells)))
             kept.append(number)
         if not rows:
@@ -241,6 +257,9 @@ class _BlockReader:
         # A line with no reading at all is a comment or a repeated heading, and no column's fault.
         unknown = {role: np.isnan(values[role]) for role in REQUIRED_ROLES}
         is_text = np.all(list(unknown.values()), axis=0)
+        for row in np.flatnonzero(is_text).tolist():
+            if is_other_heading_line(self.layout.delimiter.join(rows[row]), self.layout):
+                raise InputError(f"{place(kept[row])}: another table begins here; split the file")
         for role in REQUIRED_ROLES:
             for row in np.flatnonzero(unknown[role] & ~is_text).tolist():
                 if role == "time" or not is_blank(texts[role][row]):

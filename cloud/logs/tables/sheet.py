@@ -3,13 +3,14 @@
 import csv
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 Progress = Callable[[float], None]
 
 # A single space stands for any run of white space.
 DELIMITERS = (",", ";", "\t", "|", " ")
 HEAD_LINES = 2000
+_MOST_LINES_IN_A_RECORD = 30
 
 
 class Sheet:
@@ -33,6 +34,17 @@ class Sheet:
     def place(self, line: int) -> str:
         """How a message names a line, counted from 1."""
         return f"sheet {self.name!r}, row {line}" if self.name else f"line {line}"
+
+
+def whole_record(lines: Sequence[str], index: int) -> tuple[str, int]:
+    """The line at `index`, with those that a quoted cell runs on into, and the index after them."""
+    if lines[index].count('"') % 2:
+        quotes = 0
+        for end, line in enumerate(lines[index : index + _MOST_LINES_IN_A_RECORD], index + 1):
+            quotes += line.count('"')
+            if quotes % 2 == 0:
+                return " ".join(lines[index:end]), end
+    return lines[index], index + 1
 
 
 def split_line(line: str, delimiter: str) -> list[str]:

@@ -21,6 +21,7 @@ from cloud.logs.tables import limits
 from cloud.logs.tables.sheet import Progress, Sheet
 
 _BLOCK_CHARACTERS = 2**20
+_SURELY_SMALL_BYTES = 2**22
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], object]] = {
     b"\x1f\x8b": gzip.open,
@@ -51,7 +52,8 @@ def open_sheets(
                 if start.startswith(magic):
                     stream = cast(IO[bytes], unpack(file))
             encoding = _encoding(_peek(stream, _BLOCK_CHARACTERS), options, report)
-            _refuse_if_huge(stream, file, size)
+            if size > _SURELY_SMALL_BYTES or stream is not file:
+                _refuse_if_huge(stream, file, size)
             text = io.TextIOWrapper(stream, encoding, errors="replace")
             yield [Sheet("", _blocks(text, lambda: progress(file.tell() / size)))]
     except EOFError as error:
@@ -81,12 +83,12 @@ def _peek(stream: IO[bytes], size: int) -> bytes:
 
 def _refuse_if_huge(stream: IO[bytes], file: IO[bytes], size: int) -> None:
     """Count a file whose start suggests that it is too large: far quicker than parsing it."""
-    if size * 1000 < limits.MAX_LINES:
-        return
     piece = stream.read(4 * _BLOCK_CHARACTERS)
     unpacked, lines = len(piece), piece.count(b"\n")
+    # An unpacker reads ahead, so the start of a very tightly packed file says little of its size.
+    tightly_packed = unpacked > 10 * file.tell()
     margin = 1.5 * size / file.tell()
-    if margin * unpacked > limits.MAX_BYTES or margin * lines > limits.MAX_LINES:
+    if tightly_packed or margin * unpacked > limits.MAX_BYTES or margin * lines > limits.MAX_LINES:
         while piece := stream.read(4 * _BLOCK_CHARACTERS):
             unpacked, lines = unpacked + len(piece), lines + piece.count(b"\n")
             limits.check(unpacked, lines)
@@ -132,16 +134,17 @@ def _code_page(start: bytes) -> str:
 
 def _blocks(text: io.TextIOWrapper, advance: Callable[[], None]) -> Iterator[list[str]]:
     """The lines in blocks. The very last one is empty if the file ends in a line break."""
-    unfinished, count = "", 0
+    unfinished, characters, count = "", 0, 0
     piece = text.read(_BLOCK_CHARACTERS).lstrip("\ufeff")
     while piece:
         lines = (unfinished + piece).split("\n")
+        characters += len(piece)
         piece = text.read(_BLOCK_CHARACTERS)
         unfinished = lines.pop() if piece else ""
         count += len(lines)
         if len(unfinished) > _BLOCK_CHARACTERS:
             raise InputError(f"line {count + 1} has over a million characters: this is no table")
-        limits.check(text.buffer.tell(), count)
+        limits.check(characters, count)
         if lines:
             yield lines
         advance()

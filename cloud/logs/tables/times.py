@@ -138,6 +138,8 @@ def _day_number(code: float, order: str) -> float:
         numbers = (int(code // 1e8), int(code // 1e4 % 1e4), int(code % 1e4))
         parts = dict(zip("ymd" if numbers[0] > 31 else order, numbers, strict=True))
         year = parts["y"] + (2000 if parts["y"] < 100 else 0)
+        if not 1900 <= year < 2200:
+            return np.nan
         return (datetime.date(year, parts["m"], parts["d"]) - datetime.date(1970, 1, 1)).days
     except ValueError:
         return np.nan
