@@ -13,6 +13,7 @@ from cloud.logs.tables.rows import Table
 
 # A clock that is back on course within this many rows slipped; it was not reset.
 _SLIP_ROWS = 3
+_YEAR_S = 365 * 86400
 # Dates in exports are rounded to the second.
 _WALL_CLOCK_TOLERANCE_S = 2.0
 
@@ -52,6 +53,9 @@ def mend_clock(
             _mend_slips(table, report)
             _join_restarts(table, source.tester, options, report)
         steps_s = np.diff(table.values["time"])
+    if steps_s.max(initial=0) > _YEAR_S:
+        place = table.place(np.argmax(steps_s) + 1)
+        report.repairs.append(f"{place}: the clock leaps ahead by over a year; kept as a gap")
     if len(steps_s) > 10 and np.mean(steps_s == 0) > 0.6:
         if not steps_s.any():
             raise InputError("every row has the same time; name another with --column time=HEADING")

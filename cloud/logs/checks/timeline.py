@@ -20,6 +20,7 @@ DAY_S = 86400.0
 _UNITS = units_of("time")
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _UNIX_TIMES_S = (9e8, 4e9)
+_LARGEST_TIME = 1e19  # Unix time in nanoseconds stays below this
 _SPREADSHEET_DAYS = (30_000, 70_000)
 _SPREADSHEET_DAY_OF_1970 = 25_569
 
@@ -87,9 +88,9 @@ def _moment(unix_s: float) -> datetime.datetime:
 
 
 def _drop_rows_without_time(table: Table, report: Report) -> None:
-    timeless = np.isnan(table.values["time"])
+    timeless = ~(np.abs(table.values["time"]) < _LARGEST_TIME)
     if timeless.all():
-        raise InputError(f"{table.place(0)}: not a valid date, nor is any other; see --date-order")
+        raise InputError(f"{table.place(0)}: not a possible time, nor is any other")
     if timeless.any():
         rows = counted(int(timeless.sum()), "row")
         report.repairs.append(f"skipped {rows} without a time, {table.first_of(timeless)}")

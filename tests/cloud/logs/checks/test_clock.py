@@ -70,3 +70,7 @@ def test_dates_give_the_pause_at_a_restart(tmp_path, heading):
 def test_a_clock_that_stands_still_is_refused(tmp_path):
     with pytest.raises(InputError, match="every row has the same time"):
         at(tmp_path, [5] * 20)
+
+
+def test_a_clock_that_was_set_late_is_pointed_out(tmp_path):
+    assert "line 4: the clock leaps ahead" in said(at(tmp_path, [0, 1, 1.7e9, 1.7e9 + 1]))

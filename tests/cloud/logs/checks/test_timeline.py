@@ -49,7 +49,7 @@ def test_midnight_shows_whether_day_or_month_comes_first(tmp_path, date, order):
 
 def test_dates_that_fit_either_order_stop_the_reading(tmp_path):
     lines = ["date,current,voltage", "01/02/2024 10:00,1,3.7", "03/05/2024 10:00,1,3.6"]
-    with pytest.raises(InputError, match=r"line 3: .*--date-order dmy.*--date-order mdy"):
+    with pytest.raises(InputError, match=r"line 3: .*--date-order mdy.*--date-order dmy"):
         read(tmp_path, lines)
     assert read(tmp_path, lines, date_order="mdy").signals.time_s[1] == 63 * 86400
 
