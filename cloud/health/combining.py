@@ -12,7 +12,7 @@ import numpy as np
 from bms_core.signals import Floats
 from cloud.health.values import HealthPoint, Measurement
 
-_OFFSET_C = 0.02
+UNKNOWN_OFFSET_C = 0.02
 _SHARED = 0.7  # The part of a measurement's sigma that repeats.
 # Random walks over a day, and over one capacity of charge moved.
 _CAPACITY_WALK = (0.001, 0.001)
@@ -69,7 +69,9 @@ class _Track:
         self.count += 1
 
 
-def combine(measurements: Sequence[Measurement]) -> list[HealthPoint]:
+def combine(
+    measurements: Sequence[Measurement], offset_sigma_c: float = UNKNOWN_OFFSET_C
+) -> list[HealthPoint]:
     """The health after each of the measurements, which are in order of time."""
     points: list[HealthPoint] = []
     first = 0
@@ -77,15 +79,15 @@ def combine(measurements: Sequence[Measurement]) -> list[HealthPoint]:
     for end in range(1, len(measurements) + 1):
         fresh_ah = measurements[first].model_capacity_ah
         if end == len(measurements) or measurements[end].model_capacity_ah != fresh_ah:
-            points += _follow(measurements[first:end])
+            points += _follow(measurements[first:end], offset_sigma_c)
             first = end
     return points
 
 
-def _follow(measurements: Sequence[Measurement]) -> list[HealthPoint]:
+def _follow(measurements: Sequence[Measurement], offset_sigma_c: float) -> list[HealthPoint]:
     # A refitted model has the resistance of its day, so growth counts from the first one.
     fresh_ah, fresh_ohm = measurements[0].model_capacity_ah, measurements[0].model_resistance_ohm
-    capacity, resistance = _Track([100.0, _OFFSET_C]), _Track([100.0])
+    capacity, resistance = _Track([100.0, offset_sigma_c]), _Track([100.0])
     points, last_s = [], measurements[0].unix_s
     for each in measurements:
         wear = np.array([(each.unix_s - last_s) / 86400, abs(each.drawn_ah) / fresh_ah])

@@ -27,6 +27,14 @@ class Place(NamedTuple):
     first_device_ms: int
     last_device_ms: int
 
+    def overlaps(self, other: "Place") -> bool:
+        """One may begin on the sample where the other ends."""
+        return (
+            self.boot_id == other.boot_id
+            and self.first_device_ms < other.last_device_ms
+            and other.first_device_ms < self.last_device_ms
+        )
+
 
 def latest_health(connection: Connection, pack_ids: Collection[str]) -> dict[str, HealthPoint]:
     """Packs without a result are left out."""

@@ -8,6 +8,7 @@ END_OF_LIFE = 0.7
 LEAST_SPAN = 0.2
 AMPLE_SPAN = 0.5
 _USEFUL_SIGMA = 0.04
+_LEAST_ROWS = 12
 # The capacities that the methods search, as shares of the fresh one.
 LEAST_SOH, MOST_SOH = 0.3, 1.25
 
@@ -47,6 +48,11 @@ def require_span(span_ah: float, fresh_ah: float) -> None:
             f"the longest unbroken charge or discharge moves {span_ah / fresh_ah:.0%} of the "
             "capacity; 55% is always enough"
         )
+
+
+def require_rows(count: int) -> None:
+    if count < _LEAST_ROWS:
+        raise NotEnoughDataError(f"the stretch has {count} rows; at least {_LEAST_ROWS} are needed")
 
 
 def require_useful(estimate: Estimate) -> Estimate:

@@ -19,6 +19,7 @@ class Curve:
 
     `load_a` is the size of the current whose drop is still in the voltage: all of a steady one,
     and none once the drop has been removed. `from_rest` says that the current had only just begun.
+    `current_a` is the mean at each point, where the load was not steady.
     """
 
     charge_ah: Floats
@@ -26,6 +27,7 @@ class Curve:
     charging: bool
     load_a: float
     from_rest: bool = False
+    current_a: Floats | None = None
 
     @property
     def span_ah(self) -> float:

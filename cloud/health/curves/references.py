@@ -9,6 +9,7 @@ from bms_core.errors import InputError
 from bms_core.signals import Floats, Signals
 from cloud.health.curves.curve import Curve
 from cloud.health.curves.stretches import curve_of, span_ah, widest_sweep
+from cloud.health.result import NotEnoughDataError
 
 _LEAST_SHARE = 0.6
 _WHOLE_SHARE = 0.93
@@ -54,8 +55,12 @@ def calibrate(logs: Sequence[tuple[str, Signals, float]]) -> Calibration:
                 f"moves {max(shares.values()):.0%} of the {capacity_ah:g} Ah given for it"
             )
         for charging, sweep in sweeps.items():
-            if shares[charging] >= _LEAST_SHARE and (cut := curve_of(sweep, capacity_ah)):
-                reference = Reference(cut[0], capacity_ah, cut[1] / capacity_ah)
+            if shares[charging] >= _LEAST_SHARE:
+                try:
+                    curve, skipped_ah = curve_of(sweep, capacity_ah)
+                except NotEnoughDataError as error:
+                    raise InputError(f"{name}: {error}") from error
+                reference = Reference(curve, capacity_ah, skipped_ah / capacity_ah)
                 found[charging].append((reference, shares[charging]))
     return Calibration(_aligned(found[True]), _aligned(found[False]))
 

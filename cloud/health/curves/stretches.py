@@ -9,13 +9,11 @@ from scipy.ndimage import median_filter
 from bms_core.signals import Floats, Signals
 from cloud.health.curves.curve import Curve
 from cloud.health.curves.under_load import DifferentialVoltage
+from cloud.health.result import require_rows
 
 _BRIDGED_S = 60.0
 _BRIDGED_AT_REST_S = 900.0
 _STEADY_TOLERANCE = 0.03
-# A steady current stands for a whole sweep if it moves this share of it. The rest is then the
-# constant-voltage tail, which is long in a worn cell.
-_STEADY_SHARE = 0.5
 
 
 def drawn_ah(signals: Signals) -> Floats:
@@ -80,31 +78,35 @@ def widest_sweep(signals: Signals, *, charging: bool) -> Signals:
     return best
 
 
-def curve_of(sweep: Signals, capacity_ah: float) -> tuple[Curve, float] | None:
+def curve_of(sweep: Signals, capacity_ah: float) -> tuple[Curve, float]:
     """A sweep's curve, and the charge that the sweep had moved where the curve begins.
 
     A steady current gives its voltage as measured. Any other load has its drop removed.
     """
     whole_ah = span_ah(sweep)
-    if whole_ah <= 0:
-        return None
+    require_rows(int(np.count_nonzero(sweep.current_a * sweep.step_s)))
     coarse = thinned(sweep, min(30.0, float(np.ptp(sweep.time_s)) / 300))
     moved_ah = np.abs(drawn_ah(coarse))
     rows = _steady_rows(coarse)
-    if len(rows) > 2 and np.ptp(moved_ah[rows]) >= _STEADY_SHARE * whole_ah:
-        after = coarse.voltage_v[rows[-1] :]
-        covers_all = np.ptp(moved_ah[rows]) > 0.85 * whole_ah
-        if covers_all or np.median(np.abs(after - after[0])) < 0.002 * abs(after[0]):
-            current_a = float(coarse.current_a[rows].mean())
-            # A median leaves a rising or falling curve as it is, and takes out a false reading.
-            voltage_v = median_filter(coarse.voltage_v[rows], 5, mode="nearest")
-            start_ah = float(moved_ah[rows[0]])
-            charge_ah, from_rest = moved_ah[rows] - start_ah, bool(rows[0] > 0)
-            return Curve(charge_ah, voltage_v, current_a < 0, abs(current_a), from_rest), start_ah
+    if len(rows) > 2 and _stands_for_sweep(moved_ah[rows] / whole_ah, coarse.voltage_v[rows[-1] :]):
+        current_a = float(coarse.current_a[rows].mean())
+        # A median leaves a rising or falling curve as it is, and takes out a false reading.
+        voltage_v = median_filter(coarse.voltage_v[rows], 5, mode="nearest")
+        start_ah = float(moved_ah[rows[0]])
+        charge_ah, from_rest = moved_ah[rows] - start_ah, bool(rows[0] > 0)
+        return Curve(charge_ah, voltage_v, current_a < 0, abs(current_a), from_rest), start_ah
     tracker = DifferentialVoltage(capacity_ah)
     tracker.feed(thinned(sweep, 1.0))
     loaded = tracker.curve()
-    return None if loaded is None else (loaded, 0.0)
+    require_rows(0 if loaded is None else len(loaded.charge_ah))
+    assert loaded is not None
+    return loaded, 0.0
+
+
+def _stands_for_sweep(shares: Floats, later_v: Floats) -> bool:
+    """Whether a steady run is all of its sweep but for a constant-voltage tail."""
+    held = np.median(np.abs(later_v - later_v[0])) < 0.002 * abs(later_v[0])
+    return bool(shares[0] < 0.05 and shares[-1] > (0.4 if held else 0.95))
 
 
 def _steady_rows(sweep: Signals) -> NDArray[np.intp]:

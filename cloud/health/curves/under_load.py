@@ -34,7 +34,8 @@ class _Bands:
         self._high = 0.0
 
     def step(self, step_s: float, value: float) -> tuple[float, float]:
-        self._high = (self._high + value - self._last) * _HIGH_PASS_S / (_HIGH_PASS_S + step_s)
+        corner_s = max(_HIGH_PASS_S, step_s)  # A slow log would otherwise pass nothing.
+        self._high = (self._high + value - self._last) * corner_s / (corner_s + step_s)
         self._last = value
         self._fast += (value - self._fast) * step_s / (_BAND_S[0] + step_s)
         self._slow += (self._fast - self._slow) * step_s / (_BAND_S[1] + step_s)
@@ -96,6 +97,7 @@ class DifferentialVoltage:
             voltage_v + series_ohm * current_a + branch_ohm * lagged_a,
             charging,
             load_a=0.0 if series_ohm.any() else abs(float(current_a.mean())),
+            current_a=current_a,
         )
 
     def _resistances_over_charge(self) -> Floats:

@@ -61,10 +61,7 @@ def read_capacity(
 def _read(
     sweep: Signals, references: tuple[Reference, ...], fresh_ah: float, method: Method
 ) -> Reading:
-    cut = curve_of(sweep, fresh_ah)
-    if cut is None or len(sweep) < 10:
-        raise NotEnoughDataError(f"the stretch has {len(sweep)} rows; at least 10 are needed")
-    curve = cut[0]
+    curve, _ = curve_of(sweep, fresh_ah)
     require_span(curve.span_ah, fresh_ah)
     if curve.span_ah > 1.25 * fresh_ah:
         raise NotEnoughDataError(

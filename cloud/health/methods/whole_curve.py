@@ -15,6 +15,7 @@ from scipy.linalg import eigh
 from bms_core.signals import Floats
 from cloud.health.curves.curve import Curve
 from cloud.health.curves.references import Reference
+from cloud.health.methods.noise import matern, posterior_moments
 from cloud.health.result import LEAST_SOH, MOST_SOH, Estimate, NotEnoughDataError
 
 _POINTS = 28
@@ -45,11 +46,11 @@ class _Misses:
 
     def covariance(self, position: Floats, slope_v: Floats) -> Floats:
         apart = position[:, None] - position
-        slow = _matern(apart, _SLOW)
+        slow = matern(apart, _SLOW)
         return (
             self.offset_v**2
             + self.slow_v**2 * slow
-            + self.short_v**2 * _matern(apart, _SHORT)
+            + self.short_v**2 * matern(apart, _SHORT)
             + self.displacement**2 * np.outer(slope_v, slope_v) * slow
         )
 
@@ -132,9 +133,7 @@ def _slide(curve: Curve, references: Sequence[Reference], fresh_ah: float) -> Ma
             "the voltage resembles no part of the references; "
             "references for this kind of battery are needed"
         )
-    posterior = np.exp((log_p - log_p[best]) / _CAUTION).sum(axis=1)
-    soh = float(np.average(_SOH, weights=posterior))
-    sigma = float(np.sqrt(np.average((_SOH - soh) ** 2, weights=posterior)))
+    soh, sigma = posterior_moments(_SOH, log_p / _CAUTION)
     estimate = Estimate(soh * fresh_ah, sigma * fresh_ah, fresh_ah, curve.span_ah)
     return Match(estimate, float(starts[best[1]]))
 
@@ -162,8 +161,15 @@ def _usual_covariance(
     # A stretch that begins from rest takes some minutes to build up its polarisation.
     rate_c = max(curve.load_a / fresh_ah, 1e-6)
     settling_v = 0.05 * rate_c * np.exp(-position * 3600 / rate_c / _SETTLING_S) * curve.from_rest
+    # The drop under a changing load is never removed exactly.
+    leftover_v = np.zeros(_POINTS)
+    if curve.current_a is not None:
+        _, current_a = replace(curve, voltage_v=curve.current_a).binned(_POINTS)
+        leftover_v = _DROP_V_PER_C * (current_a - current_a.mean()) / fresh_ah
     return (
         misses.covariance(position, slope_v)
+        + np.outer(leftover_v, leftover_v)
+        + np.diag((0.1 * np.gradient(leftover_v)) ** 2)
         + np.outer(between_starts_v, between_starts_v)
         + np.outer(settling_v, settling_v)
         + np.diag(2e-4**2 + (5e-4 * slope_v) ** 2 + knee_v**2)
@@ -199,7 +205,7 @@ def _age_weights(known: Floats, scatter: float) -> Floats:
 
     def kernel(a: Floats, b: Floats) -> Floats:
         line = 1e4 + 2500 * np.outer(a - known.mean(), b - known.mean())
-        return line + _matern(a[:, None] - b, _SLOW)
+        return line + matern(a[:, None] - b, _SLOW)
 
     if np.ptp(known) < 0.02:  # Too close in age to show a trend.
         return np.full((len(_SOH), len(known)), 1 / len(known))
@@ -226,8 +232,3 @@ def _harshness(curve: Curve, references: Sequence[Reference], fresh_ah: float) -
 def _rate_gap_c(curve: Curve, references: Sequence[Reference], fresh_ah: float) -> float:
     gaps_a = [abs(reference.curve.load_a - curve.load_a) for reference in references]
     return float(np.mean(gaps_a)) / fresh_ah
-
-
-def _matern(apart: Floats, length: float) -> Floats:
-    scaled = np.sqrt(3) * np.abs(apart) / length
-    return np.asarray((1 + scaled) * np.exp(-scaled))

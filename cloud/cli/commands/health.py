@@ -1,0 +1,108 @@
+"""`bms-cloud health`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from bms_core.errors import InputError
+from cloud.cli.reading import Read, reads_logs
+
+if TYPE_CHECKING:
+    from cloud.health.methods.calibrated import Method
+    from cloud.health.result import Estimate
+
+app = typer.Typer()
+
+
+@app.command()
+@reads_logs
+def health(
+    log: Annotated[Path, typer.Argument(help="Part of a charge, a discharge or a drive.")],
+    calibration: Annotated[
+        Path | None,
+        typer.Option(metavar="CSV", help="A file,capacity_ah list of logs of known capacity."),
+    ] = None,
+    model: Annotated[
+        Path | None, typer.Option(metavar="MODEL", help="A model of the battery when fresh.")
+    ] = None,
+    method: Annotated[
+        Literal["whole-curve", "extrema"] | None,
+        typer.Option(help="With --calibration: whole-curve (the default), or dV/dQ extrema."),
+    ] = None,
+    fresh_ah: Annotated[
+        float | None,
+        typer.Option(help="What SOH is a share of, if not the largest reference or the model."),
+    ] = None,
+    offset_sigma_a: Annotated[
+        float | None, typer.Option(help="With --model: how far off the current sensor may be.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the curves, as PNG, SVG or PDF.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    *,
+    read: Read,
+) -> None:
+    """Find how much capacity is left, without a full test discharge."""
+    if (calibration is None) == (model is None):
+        raise InputError("give either --calibration or --model")
+    if method and model:
+        raise InputError("--method goes with --calibration, not with --model")
+    if offset_sigma_a is not None and calibration:
+        raise InputError("--offset-sigma-a goes with --model, not with --calibration")
+    if fresh_ah is not None and not 1e-6 <= fresh_ah <= 1e6:
+        raise InputError("--fresh-ah must be between 0.000001 and 1000000")
+    if offset_sigma_a is not None and not 0 <= offset_sigma_a <= 1e3:
+        raise InputError("--offset-sigma-a must be between 0 and 1000")
+
+    from dataclasses import replace
+
+    from cloud.health.report import Report
+    from cloud.health.result import NotEnoughDataError
+
+    name = method or ("whole-curve" if calibration else "drive")
+    try:
+        if calibration:
+            estimate = _from_references(log, calibration, method or "whole-curve", plot, read)
+        else:
+            assert model is not None
+            estimate = _from_model(log, model, offset_sigma_a, plot, read)
+        report = Report.of(name, replace(estimate, fresh_ah=fresh_ah or estimate.fresh_ah))
+    except NotEnoughDataError as refusal:
+        report = Report(method=name, reason=f"not enough data: {refusal}")
+        if plot:
+            typer.echo("No plot was drawn, as there is no result.", err=True)
+    print(report.model_dump_json() if as_json else report.text())
+
+
+def _from_references(
+    log: Path, listing: Path, method: "Method", plot: Path | None, read: Read
+) -> "Estimate":
+    from cloud.health.curves.references import calibrate
+    from cloud.health.methods.calibrated import read_capacity
+    from cloud.logs import read_calibration
+
+    signals = read(log).signals
+    known = [(str(path), read(path).signals, ah) for path, ah in read_calibration(listing)]
+    reading = read_capacity(signals, calibrate(known), method)
+    if plot:
+        from cloud.health.plots import plot_reading
+
+        plot_reading(reading, plot)
+    return reading.estimate
+
+
+def _from_model(
+    log: Path, model: Path, offset_sigma_a: float | None, plot: Path | None, read: Read
+) -> "Estimate":
+    from bms_core.io.models import load_model
+    from cloud.health.measuring import measure_log
+
+    fresh = load_model(model)
+    found = measure_log(read(log).signals, fresh, offset_sigma_a)
+    if plot:
+        from cloud.health.plots import plot_drive
+
+        plot_drive(found, fresh, plot)
+    return found.estimate
