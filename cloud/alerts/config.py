@@ -8,7 +8,9 @@ from cloud.alerts.values import Severity, Thresholds
 
 
 class AlertsConfig(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True
+    )
 
     poll_s: float = Field(5.0, gt=0, description="Time between looks at the packs")
     thresholds: Thresholds = Field(Thresholds(), description="For packs without their own")

@@ -13,6 +13,7 @@ from cloud.alerts.values import AlertKind, Severity, Thresholds
 _CELL_MARGIN_V = 0.05
 _TEMPERATURE_MARGIN_K = 3.0
 _MARGIN_SHARE = 0.25
+_RECOVERED_SOH = 0.78
 
 _SEVERITY = dict.fromkeys(AlertKind, Severity.WARNING) | {
     AlertKind.CELL_OVER_VOLTAGE: Severity.CRITICAL,
@@ -147,7 +148,10 @@ def _conditions(facts: Facts, limits: Thresholds) -> Iterator[Answer]:
     if facts.near_end_of_life is not None and facts.soh is not None:
         message = f"The pack is near its end of life, with {facts.soh:.0%} of its capacity left"
         finding = Finding(AlertKind.END_OF_LIFE, message, facts.soh)
-        yield AlertKind.END_OF_LIFE, finding if facts.near_end_of_life else None
+        if facts.near_end_of_life:
+            yield AlertKind.END_OF_LIFE, finding
+        elif facts.soh > _RECOVERED_SOH:
+            yield AlertKind.END_OF_LIFE, None
 
 
 def _when(faulty: bool, kind: AlertKind, message: str) -> Answer:

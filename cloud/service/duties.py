@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Sequence
 
+from cloud.alerts import duties as alerts
 from cloud.service import upkeep
 from cloud.service.duty import Context, Duty
 
 DUTIES: list[Callable[[Context], Sequence[Duty]]] = [
     upkeep.duties,
+    alerts.duties,
 ]

@@ -76,6 +76,7 @@ hindsights = Table(
     "hindsights",
     metadata,
     Column("pack_id", Name, ForeignKey("packs.id"), primary_key=True),
+    Column("data_s", Double, nullable=False),
     Column("offset_c", Double),
     Column("soc_parting_points", Double),
     Column("bms_soc_parting_points", Double),

@@ -14,6 +14,7 @@ def upgrade() -> None:
     op.create_table(
         "hindsights",
         sa.Column("pack_id", NAME, nullable=False),
+        sa.Column("data_s", sa.Double(), nullable=False),
         sa.Column("offset_c", sa.Double(), nullable=True),
         sa.Column("soc_parting_points", sa.Double(), nullable=True),
         sa.Column("bms_soc_parting_points", sa.Double(), nullable=True),

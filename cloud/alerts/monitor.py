@@ -1,0 +1,142 @@
+"""Raising and resolving alerts.
+
+Hysteresis comes twice: a reading must come back by a margin (see `rules`), and a live reading
+must stay on its new side for the pack's `delay_s`. Those waits are kept in memory, so a restart
+only begins them again.
+"""
+
+import logging
+from collections import defaultdict
+from typing import NamedTuple
+
+from sqlalchemy import Connection, delete, insert, select, update
+
+from cloud.alerts.config import AlertsConfig
+from cloud.alerts.facts import fleet_facts
+from cloud.alerts.limits import effective_limits
+from cloud.alerts.records import ACTIVE, alert_from_row, list_alerts
+from cloud.alerts.rules import Finding, assess
+from cloud.alerts.values import Alert, AlertKind, Thresholds
+from cloud.alerts.webhook import Event, enqueue
+from cloud.store import Store, now_ms
+from cloud.store.alerts import alert_thresholds, alerts
+from cloud.store.counters import add_counts
+from cloud.store.models import find_model
+from cloud.store.packs import list_packs, lock_packs
+
+log = logging.getLogger(__name__)
+
+# Conclusions from long stretches of data, and single events, do not flicker.
+_NEVER_WAIT = {
+    AlertKind.SENSOR_OFFSET,
+    AlertKind.SOC_PARTING,
+    AlertKind.BMS_SOC_PARTING,
+    AlertKind.COMMAND_FAILED,
+    AlertKind.END_OF_LIFE,
+}
+_RAISED_AT_ONCE = {AlertKind.OFFLINE, AlertKind.BMS_ALARM}
+_STEPS_PER_TRANSACTION = 100
+
+
+class _Step(NamedTuple):
+    pack_id: str
+    kind: AlertKind
+    finding: Finding | None
+
+
+class AlertMonitor:
+    def __init__(self, store: Store, config: AlertsConfig) -> None:
+        self._store = store
+        self._config = config
+        self._watching_since_ms: int | None = None
+        self._waiting_since_ms: dict[tuple[str, AlertKind], int] = {}
+        self._chemistries: dict[str, str | None] = {}
+        self._limits: dict[tuple[str, str | None], Thresholds] = {}
+
+    def look(self, at_ms: int | None = None) -> None:
+        """Judge every pack once. Only what has changed is written."""
+        at_ms = now_ms() if at_ms is None else at_ms
+        with self._store.read() as connection:
+            steps = self._steps(connection, at_ms)
+        for first in range(0, len(steps), _STEPS_PER_TRANSACTION):
+            group = steps[first : first + _STEPS_PER_TRANSACTION]
+            with self._store.write() as connection:
+                lock_packs(connection, {step.pack_id for step in group})
+                events = [self._take(connection, step, at_ms) for step in group]
+                add_counts(connection, {"alerts_raised": events.count(Event.RAISED)})
+
+    def _steps(self, connection: Connection, at_ms: int) -> list[_Step]:
+        self._watching_since_ms = self._watching_since_ms or at_ms
+        fleet = list_packs(connection)
+        facts = fleet_facts(connection, fleet, at_ms, self._watching_since_ms)
+        own = {row[0]: row[1] for row in connection.execute(select(alert_thresholds))}
+        active: dict[str, dict[AlertKind, Alert]] = defaultdict(dict)
+        for each in list_alerts(connection, active=True, limit=None):
+            active[each.pack_id][each.kind] = each
+
+        steps, waiting = [], {}
+        for pack in fleet:
+            limits = self._limits_for(connection, own.get(pack.id, "{}"), pack.model_hash)
+            for kind, finding in assess(facts[pack.id], limits, active[pack.id]).items():
+                alert = active[pack.id].get(kind)
+                if event := _event(alert, finding):
+                    at_once = kind in _NEVER_WAIT or (alert is None and kind in _RAISED_AT_ONCE)
+                    since_ms = self._waiting_since_ms.get((pack.id, kind), at_ms)
+                    if not at_once and at_ms - since_ms < 1000 * (limits.delay_s or 0):
+                        waiting[pack.id, kind] = since_ms
+                        continue
+                if event or (alert and finding and finding.is_worse_than(alert.value)):
+                    steps.append(_Step(pack.id, kind, finding))
+        self._waiting_since_ms = waiting
+        return steps
+
+    def _limits_for(
+        self, connection: Connection, own_json: str, model_hash: str | None
+    ) -> Thresholds:
+        if model_hash and model_hash not in self._chemistries:
+            model = find_model(connection, model_hash)
+            self._chemistries[model_hash] = None if model is None else model.chemistry
+        key = own_json, self._chemistries.get(model_hash or "")
+        if key not in self._limits:
+            own = Thresholds.model_validate_json(own_json)
+            self._limits[key] = effective_limits(own, self._config.thresholds, key[1])
+        return self._limits[key]
+
+    def _take(self, connection: Connection, step: _Step, at_ms: int) -> Event | None:
+        pack_id, kind, finding = step
+        # Read again under the pack's lock, in case another process has taken the same step.
+        ours = (alerts.c.pack_id == pack_id, alerts.c.kind == kind, ACTIVE)
+        row = connection.execute(select(alerts).where(*ours)).first()
+        event = _event(None if row is None else alert_from_row(row), finding)
+        values: dict[str, object] = {"resolved_ms": at_ms}
+        if finding is not None:
+            values = {name: getattr(finding, name) for name in ("message", "value", "threshold")}
+        if row is not None:
+            changed = update(alerts).where(alerts.c.id == row.id).values(values)
+            row = connection.execute(changed.returning(alerts)).one()
+        elif finding is not None:
+            new = {"pack_id": pack_id, "kind": kind, "severity": finding.severity, **values}
+            added = insert(alerts).values(raised_ms=at_ms, **new)
+            row = connection.execute(added.returning(alerts)).one()
+            self._forget_oldest(connection, pack_id)
+        if event and row is not None:
+            log.info("%s: alert %s: %s", pack_id, event, row.message)
+            enqueue(connection, event, alert_from_row(row), self._config)
+        return event
+
+    def _forget_oldest(self, connection: Connection, pack_id: str) -> None:
+        resolved = (alerts.c.pack_id == pack_id, ~ACTIVE)
+        newest_first = select(alerts.c.id).where(*resolved).order_by(alerts.c.id.desc())
+        if last_id := connection.scalar(
+            newest_first.offset(self._config.history_per_pack).limit(1)
+        ):
+            connection.execute(delete(alerts).where(*resolved, alerts.c.id <= last_id))
+
+
+def _event(alert: Alert | None, finding: Finding | None) -> Event | None:
+    if finding is None:
+        return None if alert is None else Event.RESOLVED
+    if alert is None:
+        return Event.RAISED
+    # An alert without a reading says something new, such as a second alarm of the BMS.
+    return Event.CHANGED if finding.value is None and finding.message != alert.message else None
