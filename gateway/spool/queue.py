@@ -4,6 +4,7 @@
   later batch; if that batch is given up in turn, its gaps are reported again.
 - Acknowledgements are not written down. A file goes when all of it is acknowledged, so after a
   crash the cloud gets some batches twice, and ignores them.
+- While the disk refuses writes, the newest batches wait in memory.
 - Every run is a new stream, so no damage to the disk can make a sequence number come round again.
 """
 
@@ -16,13 +17,17 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import starmap
 from pathlib import Path
 from typing import Self, TypeAlias
 
+from bms_core.errors import InputError
+from bms_core.io.files import replacing
 from bms_core.wire.batch import Batch, Gap, decode_batch, encode_batch
 from bms_core.wire.limits import WireError
 from bms_core.wire.messages import Ack
 from gateway.spool.folder import claim, set_aside
+from gateway.spool.gaps import Gaps
 from gateway.spool.segment import MAX_RECORDS, Segment, pack_record
 
 log = logging.getLogger(__name__)
@@ -31,7 +36,6 @@ Key: TypeAlias = tuple[int, int]  # stream, sequence number
 
 SEGMENT_BYTES = 64 * 1024
 MEMORY_BYTES = 2 * 2**20
-_GAPS_A_BATCH = 64
 _FILES_CACHED = 4
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 
@@ -48,7 +52,7 @@ class Spool:
         self._segments: list[Segment] = []
         self._by_stream: dict[int, list[Segment]] = {}
         self._cached: list[Segment] = []
-        self._gaps: list[Gap] = []
+        self._gaps = Gaps()
         self._next_seq = 0
         self._next_order = 0
         self._current: Segment | None = None
@@ -67,12 +71,11 @@ class Spool:
 
     def append(self, batch: Batch) -> Key:
         """Number and write a batch. It outlives a crash at once, and a power cut after `sync`."""
-        gaps = tuple(self._gaps[:_GAPS_A_BATCH])
+        gaps = self._gaps.take()
         extras = batch.extras.model_copy(update={"gaps": gaps}) if gaps else batch.extras
         payload = encode_batch(
             replace(batch, stream=self.stream, seq=self._next_seq, extras=extras)
         )
-        del self._gaps[:_GAPS_A_BATCH]
         self._store(payload)
         self._next_seq += 1
         return self.stream, self._next_seq - 1
@@ -128,6 +131,7 @@ class Spool:
 
     def close(self) -> None:
         self._seal()
+        self._write_out_memory()
         os.close(self._lock)
 
     def __enter__(self) -> Self:
@@ -165,10 +169,11 @@ class Spool:
         if current and (current.size_bytes >= self._segment_bytes or current.count >= MAX_RECORDS):
             self._seal()
         segment = self._write_to_disk(payload)
-        if segment:
-            self.problem = None
-        else:
+        if segment is None:
             segment = self._current or self._begin(None)
+        elif self.problem:
+            self.problem = None
+            self._write_out_memory()
         assert segment.records is not None
         segment.records[segment.count] = payload
         before = segment.disk_bytes
@@ -214,6 +219,17 @@ class Spool:
             rest = rest[os.write(file, rest) :]
         self._unsynced = True
 
+    def _write_out_memory(self) -> None:
+        """Give the disk what it refused earlier, if it will now take it."""
+        for segment in self._segments:
+            if segment.path is None and segment.records:
+                path = self.folder / segment.sealed_name
+                with suppress(InputError):
+                    with replacing(path) as scratch:
+                        scratch.write_bytes(b"".join(starmap(pack_record, segment.records.items())))
+                    segment.path, segment.records = path, None
+        self.sync_folder()
+
     def _begin(self, path: Path | None) -> Segment:
         self._current = Segment(path, self._next_order, self.stream, self._next_seq, records={})
         self._next_order += 1
@@ -236,8 +252,7 @@ class Spool:
         # If this fails, the next start reads the file to count its batches.
         with suppress(OSError):
             if segment.path:
-                name = f"{segment.stem}-{segment.count}.seg"
-                segment.path = segment.path.rename(self.folder / name)
+                segment.path = segment.path.rename(self.folder / segment.sealed_name)
 
     def _keep_within_cap(self) -> None:
         excess_bytes = self.size_bytes - self.cap_bytes
@@ -258,23 +273,16 @@ class Spool:
                 batch = decode_batch(records[index])
                 samples = len(batch.samples)
                 for gap in batch.extras.gaps:
-                    self._merge(gap)
+                    self._gaps.add(gap)
             self._note_gap(segment.stream, segment.first_seq + index, samples, cause)
         segment.settle(segment.first_seq, segment.first_seq + segment.count)
         self._remove_if_done(segment)
 
     def _note_gap(self, stream: int, seq: int, samples: int | None, cause: str) -> None:
         self._counters["batches_dropped"] += 1
-        self._merge(Gap(stream=stream, first_seq=seq, last_seq=seq, samples=samples, cause=cause))
-
-    def _merge(self, gap: Gap) -> None:
-        for place, known in enumerate(self._gaps):
-            touching = gap.first_seq == known.last_seq + 1 or known.first_seq == gap.last_seq + 1
-            if touching and (known.stream, known.cause) == (gap.stream, gap.cause):
-                del self._gaps[place]
-                self._merge(_joined(known, gap))
-                return
-        self._gaps.append(gap)
+        self._gaps.add(
+            Gap(stream=stream, first_seq=seq, last_seq=seq, samples=samples, cause=cause)
+        )
 
     def _records(self, segment: Segment) -> dict[int, bytes]:
         if segment.records is not None:
@@ -325,14 +333,3 @@ class Spool:
 
 def _first_seq(segment: Segment) -> int:
     return segment.first_seq
-
-
-def _joined(one: Gap, other: Gap) -> Gap:
-    samples = None if one.samples is None or other.samples is None else one.samples + other.samples
-    return Gap(
-        stream=one.stream,
-        first_seq=min(one.first_seq, other.first_seq),
-        last_seq=max(one.last_seq, other.last_seq),
-        samples=samples,
-        cause=one.cause,
-    )

@@ -70,6 +70,10 @@ class Segment:
         return f"{self.order:010d}-{self.stream:08x}-{self.first_seq}"
 
     @property
+    def sealed_name(self) -> str:
+        return f"{self.stem}-{self.count}.seg"
+
+    @property
     def disk_bytes(self) -> int:
         return -(-self.size_bytes // BLOCK_BYTES) * BLOCK_BYTES
 

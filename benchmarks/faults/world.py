@@ -1,0 +1,164 @@
+"""The processes under test, and the benchmark's own record of what it may hold against them."""
+
+import random
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from benchmarks.rig.gateway import PACK_ID, GatewayProcess, wait_until
+from benchmarks.rig.master import SampleId, SteppedMaster
+from benchmarks.rig.mosquitto import Mosquitto
+from benchmarks.rig.proxy import Proxy
+from bms_core.io.mqtt import Transport
+from bms_core.wire.batch import Batch, decode_batch
+from cloud.store import Store
+from cloud.store.commands import StoredCommand, create_command, get_command
+from cloud.store.packs import find_pack
+from gateway.spool import Key
+from gateway.spool.segment import unpack_records
+
+BATCH_SAMPLES = 50
+CAP_BYTES = 150_000
+PATIENCE_S = 45.0
+
+_CLOUD_CONFIG = """
+roles = "ingest"
+data_dir = "."
+[broker]
+port = {port}
+reconnect_min_s = 0.05
+reconnect_max_s = 0.3
+[commands]
+repeat_s = 0.2
+max_repeat_s = 0.5
+restore_after_s = 3600
+"""
+
+
+class World:
+    """Timeouts are a tenth of the defaults or less, so that many faults fit into a short run."""
+
+    def __init__(self, folder: Path, seed: int, stack: ExitStack) -> None:
+        self.random = random.Random(seed)
+        self.commands: list[StoredCommand] = []
+        self.unspooled: set[SampleId] = set()
+        self.may_be_dropped: dict[Key, list[SampleId]] = {}
+        self.not_restored = 0
+        self._folder = folder
+
+        self.broker = stack.enter_context(Mosquitto(folder / "broker"))
+        self.proxy = stack.enter_context(Proxy(self.broker.port))
+        self.publisher = stack.enter_context(Transport(self.broker.config(), "cloudbms.faults"))
+        self.store = Store(folder / "cloudbms.sqlite")
+        stack.callback(self.store.close)
+        (folder / "cloud.toml").write_text(_CLOUD_CONFIG.format(port=self.broker.port))
+        self.start_cloud()
+        stack.callback(self.kill_cloud)
+        self.bms = stack.enter_context(SteppedMaster(folder / "can", seed))
+        settings: dict[str, dict[str, object]] = {
+            "broker": {"keep_alive_s": 1},
+            "spool": {"cap_mb": CAP_BYTES / 1e6},
+            "uplink": {"ack_timeout_s": 0.5},
+            "clock": {"trusted": True},
+        }
+        self.gateway = stack.enter_context(GatewayProcess(folder, self.proxy.port, settings))
+
+    def start_cloud(self) -> None:
+        command = [sys.executable, "-m", "cloud", "serve", "--config", "cloud.toml"]
+        with (self._folder / "cloud.log").open("ab") as log:
+            self._cloud = subprocess.Popen(command, cwd=self._folder, stdout=log, stderr=log)
+
+    def kill_cloud(self) -> None:
+        self._cloud.kill()
+        self._cloud.wait()
+
+    def start_gateway(self) -> None:
+        self.gateway.start()
+        self.bms.wait_for_gateway()
+
+    def kill_gateway(self) -> None:
+        """Samples that were still on their way to the spool are noted, and not called lost."""
+        self.gateway.kill()
+        newest = self.newest_spooled()
+        self.unspooled |= {(self.bms.boot_id, n) for n in range(newest + 1, self.bms.count)}
+
+    def drive(self, seconds: float) -> None:
+        """Go on sampling, at up to 50 times real time."""
+        for _ in range(round(seconds / 0.02)):
+            self.bms.step(10)
+            time.sleep(0.02)
+
+    def wait(self, condition: Callable[[], object], what: str) -> None:
+        def answering() -> object:
+            if self.gateway.process.poll() is not None:
+                raise RuntimeError(f"the gateway died: {self.gateway.log_file.read_text()[-2000:]}")
+            self.bms.answer()
+            return condition()
+
+        wait_until(answering, what, PATIENCE_S)
+
+    def catch_up(self) -> None:
+        """Sample on, and wait until no more than the batch being filled is outside the spool."""
+        self.bms.step(BATCH_SAMPLES + 1)
+        self.wait(
+            lambda: self.newest_spooled() >= self.bms.count - 1 - BATCH_SAMPLES,
+            "the gateway to spool its samples",
+        )
+
+    def drain(self, share_of_cap: float) -> None:
+        """Sample slowly until the spool is that empty."""
+
+        def drained() -> bool:
+            self.bms.step(5)
+            return self._spool_bytes() <= share_of_cap * CAP_BYTES
+
+        if self._spool_bytes() > share_of_cap * CAP_BYTES:
+            self.wait(drained, "the spool to drain")
+
+    def spool_files(self) -> list[Path]:
+        return sorted(self.gateway.spool.glob("[0-9]*"))
+
+    def batches_in(self, file: Path) -> list[Batch]:
+        with suppress(FileNotFoundError):
+            return [decode_batch(each) for each in unpack_records(file.read_bytes())[0].values()]
+        return []
+
+    def newest_spooled(self) -> int:
+        """The number of this boot's newest sample in the spool, or -1."""
+        for file in reversed(self.spool_files()):
+            for batch in reversed(self.batches_in(file)):
+                if batch.boot_id == self.bms.boot_id and len(batch.samples):
+                    return batch.first_sample + len(batch.samples) - 1
+        return -1
+
+    def allow_dropping(self, batches: list[Batch]) -> None:
+        """These may go missing, but only if the gateway reports each as a gap."""
+        for batch in batches:
+            numbers = range(batch.first_sample, batch.first_sample + len(batch.samples))
+            self.may_be_dropped[batch.stream, batch.seq] = [(batch.boot_id, n) for n in numbers]
+
+    def command(self, ttl_s: float = 3600) -> StoredCommand:
+        change = {"r_k": 1.0 + len(self.commands), "current_offset_a": self.random.uniform(-3, 3)}
+        with self.store.write() as connection:
+            command = create_command(connection, PACK_ID, change, actor="faults", ttl_s=ttl_s)
+        self.commands.append(command)
+        return command
+
+    def current(self, command: StoredCommand) -> StoredCommand:
+        with self.store.read() as connection:
+            return get_command(connection, PACK_ID, command.id)
+
+    def samples_stored(self) -> int:
+        with self.store.read() as connection:
+            pack = find_pack(connection, PACK_ID)
+        return pack.samples if pack else 0
+
+    def _spool_bytes(self) -> int:
+        total = 0
+        for file in self.spool_files():
+            with suppress(FileNotFoundError):
+                total += file.stat().st_blocks * 512
+        return total
