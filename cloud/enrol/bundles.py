@@ -1,5 +1,6 @@
 """The folders that enrolment writes, each ready to be copied to its machine."""
 
+import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,8 +48,16 @@ def write_pack(folder: Path, pack: Pack, issue: Callable[[], Identity]) -> None:
         (scratch / "gateway.toml").write_text(text, encoding="utf-8")
 
 
-def write_client(folder: Path, issue: Callable[[], Identity], config_name: str | None) -> None:
+def write_service(folder: Path, issue: Callable[[], Identity]) -> None:
     with new_folder(folder) as scratch:
-        broker = issue().write(scratch)
-        if config_name:
-            (scratch / config_name).write_text(toml_text({}, {"broker": broker}), encoding="utf-8")
+        # Mosquitto lets any client join a shared subscription whose name it knows, and then drops
+        # that member's part of the messages.
+        ingest = {"share_group": f"cloudbms-{secrets.token_hex(12)}"}
+        tables: dict[str, Table] = {"broker": issue().write(scratch), "ingest": ingest}
+        text = toml_text({"format_version": 1}, tables)
+        (scratch / "cloud.toml").write_text(text, encoding="utf-8")
+
+
+def write_viewer(folder: Path, issue: Callable[[], Identity]) -> None:
+    with new_folder(folder) as scratch:
+        issue().write(scratch)

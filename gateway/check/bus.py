@@ -2,8 +2,8 @@
 
 import time
 
-import can
-
+from bms_core.errors import InputError
+from gateway.bus import BusError, open_bus
 from gateway.captures.timeline import Timed
 from gateway.check.finding import Finding
 from gateway.config import CanConfig
@@ -17,19 +17,17 @@ def listen(config: CanConfig, seconds: float) -> tuple[Finding, list[Timed]]:
     errors = 0
     name = config.channel
     try:
-        with can.Bus(name, config.interface, ignore_config=True, bitrate=config.bitrate) as bus:
+        with open_bus(config) as port:
             end_s = time.monotonic() + seconds
             while (left_s := end_s - time.monotonic()) > 0 and len(frames) < MAX_FRAMES:
-                message = bus.recv(left_s)
-                if message is None or message.is_remote_frame:
-                    continue
-                if message.is_error_frame:
-                    errors += 1
-                    continue
-                can_id, data = message.arbitration_id, bytes(message.data)
-                frames.append(Timed(time.monotonic(), can_id, data, message.is_extended_id))
-    except (can.CanError, OSError, ValueError) as error:
-        text = f"Cannot read {name} with {config.interface}: {str(error).rstrip('.')}."
+                for message in port.read(left_s):
+                    if message.is_error_frame:
+                        errors += 1
+                    elif not message.is_remote_frame:
+                        can_id, data = message.arbitration_id, bytes(message.data)
+                        frames.append(Timed(time.monotonic(), can_id, data, message.is_extended_id))
+    except (BusError, InputError) as error:
+        text = f"{str(error).rstrip('.')}."
         if config.interface == "socketcan":
             text += f" Is it up? See: ip -details link show {name}"
         return Finding("problem", "bus", text), []

@@ -31,7 +31,7 @@ def make_certs(
     """Make the certificates of the broker and the service. What exists already is kept."""
     from bms_core.errors import InputError
     from cloud.enrol.authority import Authority, check_host
-    from cloud.enrol.bundles import write_client
+    from cloud.enrol.bundles import write_service, write_viewer
     from cloud.enrol.identity import SERVICE_NAME, VIEWER_NAME
 
     if bool(host) == bool(aws_region):
@@ -39,7 +39,7 @@ def make_certs(
     if aws_region:
         from cloud.enrol.aws import AwsAccount
 
-        write_client(certs / "service", AwsAccount(aws_region).issue_service, "cloud.toml")
+        write_service(certs / "service", AwsAccount(aws_region).issue_service)
         print(f"Wrote {certs / 'service'}")
         return
 
@@ -55,12 +55,10 @@ def make_certs(
             f"the broker's certificate is not for {missing[0]}; remove {authority.broker_folder} "
             "and run this again with every --host that gateways use"
         )
-    for role, name, config in (
-        ("service", SERVICE_NAME, "cloud.toml"),
-        ("viewer", VIEWER_NAME, None),
-    ):
+    clients = ("service", SERVICE_NAME, write_service), ("viewer", VIEWER_NAME, write_viewer)
+    for role, name, write in clients:
         if not (certs / role).exists():
-            write_client(certs / role, partial(authority.issue_cloud_client, name), config)
+            write(certs / role, partial(authority.issue_cloud_client, name))
             print(f"Wrote {certs / role}")
     print(f"Back up {certs / 'authority'} and keep it private: it can enrol any pack.")
 
@@ -106,6 +104,9 @@ def enrol(
         write_pack(folder, pack, partial(Authority(certs).issue_pack, pack_id, host))
     print(f"Wrote {folder}. Copy its files to /etc/bms-gateway on the gateway, then run there:")
     print("  bms-gateway check --config /etc/bms-gateway/gateway.toml")
+    if pack.model:
+        print("To have the service tune the pack, give it the same model:")
+        print(f"  bms-cloud model register {pack_id} {folder / 'model.json'} --no-wait")
 
 
 @app.command()

@@ -1,4 +1,5 @@
 import math
+import re
 from pathlib import Path
 
 import pytest
@@ -8,7 +9,7 @@ from gateway.captures.reader import Capture
 from gateway.captures.rows import decode
 from gateway.stock import load_profile
 from gateway.stock.decoder import Decoder
-from tests.support.needs import need_data
+from tests.support.needs import ROOT, need_data
 from tests.support.profiles import DBC, TOML, profile_of, write_profile
 
 LEAF = """dbc = '{dbc}'
@@ -192,3 +193,13 @@ def test_profiles_over_other_peoples_dbcs_agree_with_ours(tmp_path, text, dbc, c
     )
     assert len(ours) > 1000
     assert theirs == pytest.approx(ours, nan_ok=True)
+
+
+def test_the_profiles_in_the_manual_load(tmp_path):
+    page = (ROOT / "docs" / "profiles.md").read_text()
+    extending, whole = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    assert profile_of(tmp_path, extending).current.scale > 0
+    names = "PackVoltage PackCurrent StateOfCharge Cell01 Cell01_Ok OverVoltageFlag State"
+    signals = "".join(f' SG_ {name} : 0|16@1+ (1,0) [0|0] "" X\n' for name in names.split())
+    (tmp_path / "my-bms.dbc").write_text(f"BO_ 1 Status: 8 BMS\n{signals}")
+    assert [cell.name for cell in profile_of(tmp_path, whole).cells] == ["Cell01"]
