@@ -1,6 +1,5 @@
 """The whole fleet's facts from a few queries on one-row-a-pack tables. No telemetry is read."""
 
-from dataclasses import replace
 
 from sqlalchemy import Connection, select
 
@@ -18,66 +17,54 @@ _FAILED_COMMAND_MS = 24 * 3_600_000
 _HINDSIGHT_DATA_S = 7 * 86400
 
 
-def fleet_facts(
-    connection: Connection, fleet: list[Pack], now_ms: int, watching_since_ms: int
-) -> dict[str, Facts]:
-    failures = _failed_commands(connection, now_ms)
-    columns = ("data_s", "offset_c", "soc_parting_points", "bms_soc_parting_points")
-    query = select(hindsights.c.pack_id, *(hindsights.c[name] for name in columns))
-    partings = {row.pack_id: row for row in connection.execute(query)}
-    measured = select(pack_health.c.pack_id).where(pack_health.c.soh.is_not(None))
-    health = latest_health(connection, connection.scalars(measured).all())
-    found = {}
-    for pack in fleet:
-        facts = replace(
-            _readings(pack, now_ms, watching_since_ms),
-            failed_command=failures.get(pack.id),
-            registered_model=pack.model_hash,
-            device_model=None if pack.in_force is None else pack.in_force.model_hash,
-        )
-        if (row := partings.get(pack.id)) is not None:
+class FleetFacts:
+    """What the other tables say of every pack, to be joined with one pack's row at a time."""
+
+    def __init__(self, connection: Connection, now_ms: int, watching_since_ms: int) -> None:
+        self._now_ms = now_ms
+        self._watching_since_ms = watching_since_ms
+        self._failures = _failed_commands(connection, now_ms)
+        columns = ("pack_id", "data_s", "offset_c", "soc_parting_points", "bms_soc_parting_points")
+        rows = connection.execute(select(*(hindsights.c[name] for name in columns)))
+        self._hindsights = {row.pack_id: row for row in rows}
+        measured = select(pack_health.c.pack_id).where(pack_health.c.soh.is_not(None))
+        self._health = latest_health(connection, connection.scalars(measured).all())
+
+    def of(self, pack: Pack) -> Facts:
+        facts = Facts(failed_command=self._failures.get(pack.id), registered_model=pack.model_hash)
+        if pack.in_force is not None:
+            facts.device_model = pack.in_force.model_hash
+        if (row := self._hindsights.get(pack.id)) is not None:
             lapsed = pack.data_s - row.data_s > _HINDSIGHT_DATA_S
-            facts = replace(
-                facts,
-                offset_c=0.0 if lapsed else row.offset_c,
-                soc_parting_points=0.0 if lapsed else row.soc_parting_points,
-                bms_soc_parting_points=0.0 if lapsed else row.bms_soc_parting_points,
-            )
-        if point := health.get(pack.id):
-            facts = replace(facts, soh=point.soh, near_end_of_life=point.near_end_of_life)
-        found[pack.id] = facts
-    return found
-
-
-def _readings(pack: Pack, now_ms: int, watching_since_ms: int) -> Facts:
-    if pack.last_seen_ms is None:
-        return Facts()
-    if now_ms >= pack.online_until_ms:
-        # While the service was down nobody could be heard, and that is no pack's fault.
-        return Facts(offline_s=(now_ms - max(pack.last_seen_ms, watching_since_ms)) / 1000)
-    facts = Facts()
-    if status := pack.status:
-        cap_bytes, used_bytes = status.spool_cap_bytes, status.spool_bytes
-        facts = Facts(
-            bms_silent=status.bms_silent,
-            bus_state=status.bus_state,
-            spool_share=used_bytes / cap_bytes if cap_bytes and used_bytes is not None else None,
-        )
-    if facts.bms_silent:
+            facts.offset_c = 0.0 if lapsed else row.offset_c
+            facts.soc_parting_points = 0.0 if lapsed else row.soc_parting_points
+            facts.bms_soc_parting_points = 0.0 if lapsed else row.bms_soc_parting_points
+        if point := self._health.get(pack.id):
+            facts.soh, facts.near_end_of_life = point.soh, point.near_end_of_life
+        if self._now_ms < pack.online_until_ms:
+            _add_readings(facts, pack)
+        elif pack.last_seen_ms is not None:
+            # While the service was down nobody could be heard, and that is no pack's fault.
+            since_ms = max(pack.last_seen_ms, self._watching_since_ms)
+            facts.offline_s = (self._now_ms - since_ms) / 1000
         return facts
-    cells_mv: list[int] = []
+
+
+def _add_readings(facts: Facts, pack: Pack) -> None:
+    if status := pack.status:
+        facts.bms_silent, facts.bus_state = status.bms_silent, status.bus_state
+        if status.spool_cap_bytes and status.spool_bytes is not None:
+            facts.spool_share = status.spool_bytes / status.spool_cap_bytes
+    if facts.bms_silent:
+        return
+    facts.alarms = pack.alarms
     temperatures_c = [] if pack.temperature_c is None else [pack.temperature_c]
     if pack.cells and (pack.newest_ms or 0) - (pack.cells_ms or 0) < _CELLS_FRESH_MS:
-        cells_mv = [each for each in pack.cells.voltages_mv if each is not None]
         temperatures_c += [each for each in pack.cells.temperatures_c if each is not None]
-    return replace(
-        facts,
-        alarms=pack.alarms,
-        cell_max_v=max(cells_mv) / 1000 if cells_mv else None,
-        cell_min_v=min(cells_mv) / 1000 if cells_mv else None,
-        temperature_max_c=max(temperatures_c, default=None),
-        temperature_min_c=min(temperatures_c, default=None),
-    )
+        if cells_mv := [each for each in pack.cells.voltages_mv if each is not None]:
+            facts.cell_min_v, facts.cell_max_v = min(cells_mv) / 1000, max(cells_mv) / 1000
+    if temperatures_c:
+        facts.temperature_min_c, facts.temperature_max_c = min(temperatures_c), max(temperatures_c)
 
 
 def _failed_commands(connection: Connection, now_ms: int) -> dict[str, str]:

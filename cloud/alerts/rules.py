@@ -25,7 +25,7 @@ _SEVERITY = dict.fromkeys(AlertKind, Severity.WARNING) | {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Facts:
     """What is known of a pack now. None is unknown, and so is any reading that is stale."""
 

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from sqlalchemy import Connection, select, update
 
 from bms_core.settings import Settings
 from cloud.autotune.changes import send_setup, setup_after, setup_before, setup_in_force
 from cloud.autotune.config import TuningConfig
+from cloud.autotune.outcome import Conclusion
 from cloud.autotune.policy import get_policy, load_state
 from cloud.autotune.runs import add_run, get_run, prune_runs, update_run
 from cloud.autotune.values import (
     Decision,
-    Evidence,
     Mode,
     Origin,
     Probation,
@@ -38,19 +38,6 @@ _ALIKE_OFFSET_C = 0.01
 _ALIKE_CAPACITY_SHARE = 0.02
 _CAPACITY_SIGMAS = 2.0
 _ORIGINS = {RunKind.REFIT: Origin.MODEL, RunKind.CAPACITY: Origin.HEALTH}
-
-
-@dataclass(frozen=True)
-class Conclusion:
-    """How a run ended. A failed run has no decision."""
-
-    decision: Decision | None
-    cause: str
-    reason: str
-    before: Setup | None = None
-    proposal: Setup | None = None
-    evidence: Evidence | None = None
-    command_id: str | None = None
 
 
 def offer(
@@ -131,9 +118,19 @@ def conclude(
 
 
 def propose_capacity(
-    connection: Connection, pack_id: str, capacity_ah: float, sigma_ah: float, config: TuningConfig
+    connection: Connection,
+    pack_id: str,
+    capacity_ah: float,
+    sigma_ah: float,
+    config: TuningConfig,
+    *,
+    current_offset_a: float | None = None,
 ) -> Run | None:
-    """Offer a measured capacity to the estimator. None if it is not worth a run."""
+    """Offer a measured capacity to the estimator. None if it is not worth a run.
+
+    An offset that was tuned under the wrong capacity has absorbed some of that error, so the one
+    measured with the new capacity goes with it.
+    """
     pack = lock_pack(connection, pack_id)
     before = setup_in_force(pack)
     if before is None or before.model_hash != pack.model_hash or not pack.model_capacity_ah:
@@ -141,9 +138,13 @@ def propose_capacity(
     present_ah = before.settings.capacity_ah or pack.model_capacity_ah
     least_ah = max(_CAPACITY_SIGMAS * sigma_ah, _ALIKE_CAPACITY_SHARE * present_ah)
     is_news = math.isfinite(capacity_ah + sigma_ah) and abs(capacity_ah - present_ah) > least_ah
-    if not is_news or get_policy(connection, pack_id, config).mode is Mode.OFF:
+    policy = get_policy(connection, pack_id, config)
+    if not is_news or policy.mode is Mode.OFF or policy.r_k_only:
         return None
-    settings = Settings.model_validate(dict(before.settings) | {"capacity_ah": float(capacity_ah)})
+    change = {"capacity_ah": float(capacity_ah)}
+    if current_offset_a is not None:
+        change["current_offset_a"] = float(current_offset_a)
+    settings = Settings.model_validate(dict(before.settings) | change)
     reason = (
         f"The capacity is measured at {capacity_ah:.4g} ± {sigma_ah:.2g} Ah, "
         f"and the estimator counts with {present_ah:.4g} Ah."

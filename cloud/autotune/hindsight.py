@@ -1,14 +1,13 @@
 """A pack's latest hindsight path: for plots, for alerts, and as an SOC to restart from."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal
 
 from sqlalchemy import Connection, select
 
 from bms_core.wire.messages import Restart
 from cloud.autotune.config import TuningConfig
-from cloud.autotune.values import HindsightPath, Setup, Value
+from cloud.autotune.outcome import Anchor, Hindsight
+from cloud.autotune.values import HindsightPath, Setup
 from cloud.store import now_ms
 from cloud.store.database import upsert
 from cloud.store.packs import Pack
@@ -19,31 +18,9 @@ _MAX_UNSEEN_S = 120.0
 _MAX_RESTART_SIGMA = 0.05
 
 
-class Anchor(Value):
-    """The end of a hindsight path, and what it takes to tell how it ages."""
-
-    format_version: Literal[1] = 1
-    restart: Restart
-    unix_ms: int
-    data_s: float
-    capacity_ah: float
-    offset_a: float
-    offset_sigma_a: float
-
-
-@dataclass(frozen=True)
-class Hindsight:
-    """The three figures are the least that the path is sure of; None where it cannot tell."""
-
-    path: HindsightPath
-    anchor: Anchor | None
-    offset_c: float | None
-    soc_parting_points: float | None
-    bms_soc_parting_points: float | None
-
-
 def save_hindsight(connection: Connection, pack_id: str, found: Hindsight) -> None:
     row = {
+        "data_s": found.data_s,
         "offset_c": found.offset_c,
         "soc_parting_points": found.soc_parting_points,
         "bms_soc_parting_points": found.bms_soc_parting_points,

@@ -1,0 +1,81 @@
+"""A tuning run: the offline tuner, and its answer as evidence for a person."""
+
+import numpy as np
+
+from bms_core.models import Model
+from cloud.autotune.jobs.window import Window, plotted, points
+from cloud.autotune.outcome import Conclusion, Outcome
+from cloud.autotune.values import Candidate, Decision, Setup, SocPath
+from cloud.tuning import tune
+from cloud.tuning.result import TuningResult
+
+_OTHER_PATHS = 4
+
+
+def tune_job(window: Window, model: Model, setup: Setup, r_k_only: bool) -> Outcome:
+    result = tune(window.signals, model, setup.settings, r_k_only=r_k_only)
+    time_s = window.signals.time_s
+    rows = np.searchsorted(time_s, np.array(result.time_s) + 1e-4, side="right") - 1
+    paths = _candidate_paths(result)
+    if len(rows):
+        device = plotted(window.telemetry.soc[rows])
+        paths.append(SocPath(label="On board", role="device", soc=device))
+
+    hindsight = None
+    if found := result.hindsight:
+        paths.insert(0, SocPath(label="Hindsight", role="hindsight", soc=plotted(found.soc)))
+        if result.code not in ("misfit", "too_short"):
+            hindsight = window.hindsight(
+                rows,
+                np.array(found.soc),
+                np.array(found.soc_sigma),
+                found.offset_a,
+                found.offset_sigma_a,
+                setup.settings.capacity_ah or model.capacity_ah,
+            )
+
+    held_out = {each.role: points(each.held_out_score) for each in result.candidates}
+    candidates = [
+        Candidate(
+            settings=each.settings,
+            score_points=points(each.score),
+            current=each.role == "current",
+            chosen=each.role == "chosen",
+        )
+        for each in result.candidates
+    ]
+    evidence = window.evidence(
+        rows,
+        score_before_points=held_out.get("current"),
+        score_after_points=held_out.get("chosen"),
+        gain_points=points(result.expected_gain),
+        candidates=candidates,
+        paths=paths,
+    )
+    decision, proposal = Decision.KEEP, None
+    if result.decision == "update":
+        decision, proposal = (
+            Decision.SUGGEST,
+            Setup(settings=result.settings, model_hash=model.hash),
+        )
+    conclusion = Conclusion(decision, result.code, result.reason, setup, proposal, evidence)
+    return Outcome(conclusion, hindsight)
+
+
+def _candidate_paths(result: TuningResult) -> list[SocPath]:
+    """The current and the chosen settings, and a few others from across the range of R_k."""
+    named = [each for each in result.candidates if each.role != "other"]
+    others = [each for each in result.candidates if each.role == "other"]
+    others.sort(key=lambda each: each.settings.r_k)
+    if others:
+        picks = np.unique(np.linspace(0, len(others) - 1, _OTHER_PATHS).round().astype(int))
+        others = [others[pick] for pick in picks]
+    return [
+        SocPath(
+            label=f"R_k = {each.settings.r_k:.3g}",
+            role="candidate" if each.role == "other" else each.role,
+            r_k=each.settings.r_k,
+            soc=plotted(each.soc),
+        )
+        for each in named + others
+    ]
