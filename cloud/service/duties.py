@@ -3,10 +3,12 @@
 from collections.abc import Callable, Sequence
 
 from cloud.alerts import duties as alerts
+from cloud.autotune import worker as tuning
 from cloud.service import upkeep
 from cloud.service.duty import Context, Duty
 
 DUTIES: list[Callable[[Context], Sequence[Duty]]] = [
     upkeep.duties,
+    tuning.duties,
     alerts.duties,
 ]
