@@ -56,12 +56,13 @@ _STYLES: dict[str, Callable[[str], str]] = {
 }
 
 
-def _write(path: Path, style: str, rows: int) -> None:
+def _write(path: Path, style: str, clean: Path) -> None:
     headings = _HEADINGS.replace(",", ";") if style == "decimal commas" else _HEADINGS
-    with GzipFile(path, "wb", 1) if style == "gzip" else path.open("wb") as file:
+    file = GzipFile(path, "wb", 1) if style == "gzip" else path.open("wb")
+    with file, clean.open() as rows:
         file.write(headings.encode())
-        for text in _drive(rows):
-            file.write(_STYLES[style](text).encode())
+        while lines := rows.readlines(2**22):
+            file.write(_STYLES[style]("".join(lines)).encode())
 
 
 def _ours(path: Path) -> int:
@@ -95,10 +96,12 @@ def main() -> None:
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
     print("| Rows | File | CPU s | Times numpy.loadtxt | Peak MiB |\n" + "| --- " * 5 + "|")
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "log"
+        path, clean = Path(folder) / "log", Path(folder) / "rows"
         for rows in parser.parse_args().rows:
+            with clean.open("w") as text:
+                text.writelines(_drive(rows))
             for style in _STYLES:
-                _write(path, style, rows)
+                _write(path, style, clean)
                 if style == "clean":
                     peer_s, peak_mib = _measure(_numpy, path, rows)
                     print(f"| {rows:,} | clean, by numpy | {peer_s:.2f} | 1.0 | {peak_mib:.0f} |")

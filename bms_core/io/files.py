@@ -21,6 +21,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _SNIFFED = 4096
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 def unicode_encoding(start: bytes) -> str | None:
@@ -32,11 +33,13 @@ def unicode_encoding(start: bytes) -> str | None:
     for low, high, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
         if high.count(0) > 0.7 * len(high) and low.count(0) < 0.1 * len(low):
             return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return None
-    return "utf-8"
+    # A stray byte from another editor does not make the rest any less UTF-8.
+    text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(start)
+    if text.isascii():
+        return "utf-8"
+    stray = len(_STRAY_BYTE.findall(text))
+    sound = len(text) - len(text.encode("ascii", "ignore")) - stray
+    return "utf-8" if sound >= 2 * stray else None
 
 
 def is_binary(text: str) -> bool:
@@ -55,19 +58,19 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: {error.strerror}") from error
     if len(data) > MAX_TEXT_BYTES:
         raise InputError(f"{path}: larger than {MAX_TEXT_BYTES // 2**20} MiB")
-    encoding = unicode_encoding(data)
     try:
-        text = data.decode(encoding or "cp1252")
+        text = data.decode(unicode_encoding(data) or "cp1252", errors="surrogateescape")
     except UnicodeDecodeError as error:
-        if encoding and not encoding.startswith("utf-8"):
-            raise InputError(
-                f"{path}: its {encoding.upper()} text is cut off or damaged"
-            ) from error
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        raise InputError(f"{path}: its UTF-16 or UTF-32 text is cut off or damaged") from error
+    text = _STRAY_BYTE.sub(_as_windows_character, text)
     if is_binary(text):
         raise InputError(f"{path}: not a text file")
     # DOS tools end a file with Ctrl-Z.
     return re.sub("\r+\n|\r", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
+
+
+def _as_windows_character(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 @contextmanager

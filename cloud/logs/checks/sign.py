@@ -45,7 +45,8 @@ def settle_sign(table: Table, source: Format, options: ReadOptions, report: Repo
     expected = _SIGN.get(source.positive_current or "")
     if states is not None and not options.positive_current:
         if _is_unsigned(values["current"], states):
-            values["current"] = np.abs(values["current"]) * _directions(states)
+            # A drive profile among such steps has its own sign, as the tester counts it.
+            values["current"] *= np.where(values["current"] < 0, -1, _directions(states))
             report.notes.append("the current has no sign of its own: taken from each step's name")
         if agreement := np.nansum(values["current"] * states):
             expected = int(np.sign(agreement))
@@ -110,9 +111,11 @@ def _decide(expected: int | None, evidence: Evidence, current: Floats, report: R
 
 
 def _is_unsigned(current: Floats, states: Floats) -> bool:
-    """Whether no current is negative, though some flows in a step that is named a discharge."""
+    """Whether discharge steps have a positive current, and charge steps no negative one."""
     slight = 0.01 * np.nanmax(np.abs(current))
-    return bool(np.nanmin(current) >= -slight and (current[states == 1] > slight).any())
+    direction = np.sign(current) * (np.abs(current) > slight)
+    discharging, charging = np.nansum(direction[states == 1]), np.nansum(direction[states == -1])
+    return bool(discharging > 0 and (charging > 0 or not (direction < 0).any()))
 
 
 def _directions(states: Floats) -> Floats:

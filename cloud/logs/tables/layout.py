@@ -99,7 +99,9 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
 def is_other_heading_line(line: str, layout: Layout) -> bool:
     """Whether a line starts a log with other columns than this one."""
     cells = [cell.strip() for cell in split_line(line, layout.delimiter)]
-    if len(cells) < 3 or cells in (layout.headings, layout.units_row) or _is_reading(cells):
+    if not 3 <= len(cells) <= 3 * len(layout.headings) + 20:
+        return False
+    if cells == layout.units_row or _is_reading(cells):
         return False
     same = list(map(squash, cells)) == list(map(squash, layout.headings))
     return not same and all(_has(role, cells, ReadOptions()) for role in REQUIRED_ROLES)
@@ -115,8 +117,10 @@ def _lacking(role: str, headings: list[str], place: str, options: ReadOptions) -
 def _heading_lines(sheet: Sheet) -> Iterator[tuple[int, int, str, list[str]]]:
     """Each way to read a line as headings: its index, the index after it, delimiter and cells."""
     for index in range(min(len(sheet.head), HEAD_LINES)):
+        if not _LETTERS.search(sheet.head[index]):
+            continue
         line, end = whole_record(sheet.head, index)
-        if len(line) > _LONGEST_HEADING_LINE or not _LETTERS.search(line):
+        if len(line) > _LONGEST_HEADING_LINE:
             continue
         for delimiter in _delimiters(sheet):
             cells = split_line(line.lstrip("#% ") if delimiter == " " else line, delimiter)
@@ -150,7 +154,7 @@ def _layout(sheet: Sheet, delimiter: str, headings: list[str], start: int) -> La
         if any(find_unit(role, cell) for role in ("current", "voltage") for cell in cells):
             units_row, start = cells, index + 1
             break
-    body = [line for line in sheet.head[start:] if line.strip()]
+    body = list(filter(str.strip, sheet.head[start:]))
     spread = body[:20] + body[20 :: len(body) // _SAMPLE_ROWS + 1]
     rows = [split_line(line, delimiter) for line in spread]
     sample = [row for row in rows if _is_reading(row)]

@@ -190,25 +190,12 @@ class _BlockReader:
         if "," in marks:
             if marks != {","} or "." in text or delimiter == ",":
                 return None
-            lines = text.replace(",", ".").split("\n")
-        fields = [
-            (role, f"U{WIDEST}" if column.clock or role == "state" else "f8")
-            for role, column in columns.items()
-        ]
-        # Asking for the last cell too makes a short row fail, so none can offset a long one.
-        positions = [*(column.position for column in columns.values()), self.width - 1]
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                parsed = np.loadtxt(
-                    lines,
-                    dtype=[*fields, ("last", "U1")],
-                    delimiter=delimiter,
-                    comments=None,
-                    quotechar='"',
-                    usecols=positions,
-                    ndmin=1,
-                )
-        except ValueError:
+            text = text.replace(",", ".")
+            lines = text.split("\n")
+        parsed = self._parse(lines)
+        if parsed is None:
+            parsed = self._parse(_with_nan_in_empty_cells(text, delimiter))
+        if parsed is None:
             return None
         values: dict[str, Floats] = {}
         for role, column in columns.items():
@@ -218,6 +205,27 @@ class _BlockReader:
                 values[role] = parsed[role].copy()
         understood = len(parsed) == len(lines) and not np.isnan(values["time"]).any()
         return values if understood else None
+
+    def _parse(self, lines: list[str]) -> NDArray[np.void] | None:
+        fields = [
+            (role, f"U{WIDEST}" if column.clock or role == "state" else "f8")
+            for role, column in self.columns.items()
+        ]
+        # Asking for the last cell too makes a short row fail, so none can offset a long one.
+        positions = [*(column.position for column in self.columns.values()), self.width - 1]
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return np.loadtxt(
+                    lines,
+                    dtype=np.dtype([*fields, ("last", "U1")]),
+                    delimiter=self.layout.delimiter,
+                    comments=None,
+                    quotechar='"',
+                    usecols=positions,
+                    ndmin=1,
+                )
+        except ValueError:
+            return None
 
     def _rows(self, lines: list[str], numbers: list[int]) -> Iterator[tuple[int, list[str]]]:
         """The line number and the cells of each row that is not blank and fits the headings."""
@@ -273,6 +281,13 @@ class _BlockReader:
         if self.layout.source.tester:
             width = max(width, self.width)
         return any(map(is_number, cells[width:]))
+
+
+def _with_nan_in_empty_cells(text: str, delimiter: str) -> list[str]:
+    # Neighbouring empty cells share a delimiter, so one pass fills only every other one.
+    for after in (delimiter, delimiter, "\n"):
+        text = text.replace(delimiter + after, f"{delimiter}nan{after}")
+    return (text + "nan" * text.endswith(delimiter)).split("\n")
 
 
 def _decimals(cell: str) -> int:

@@ -19,6 +19,11 @@ def test_text_reads_the_same_however_it_was_saved(tmp_path, encoding, line_end):
     assert read_text(tmp_path / "a") == TEXT
 
 
+def test_one_stray_byte_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "a").write_bytes(TEXT.encode() + b"# caf\xe9\n")
+    assert read_text(tmp_path / "a") == TEXT + "# café\n"
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [

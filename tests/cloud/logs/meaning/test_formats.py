@@ -1,5 +1,7 @@
 """Exports in each tester's styles, written here from the headings that the testers use."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -95,7 +97,7 @@ def test_an_export_is_recognised_and_read(tmp_path, style):
 
 
 @pytest.mark.parametrize("current", ["{qma}", "{size}e3"])
-@pytest.mark.parametrize("separator", [",", ",\t", "\t"])
+@pytest.mark.parametrize("separator", [",", ",\t", "\t", "quoted"])
 def test_a_layered_neware_export_gives_its_records_only(tmp_path, current, separator):
     lines = [
         "Cycle ID,Cap_Chg(mAh),Cap_DChg(mAh)",
@@ -106,9 +108,18 @@ def test_a_layered_neware_export_gives_its_records_only(tmp_path, current, separ
     steps = rows(",{step},{kind},0:05:00,100,3.5")
     for n, record in enumerate(rows(f",,{{n}},{{step_hms}}:000,{{v}},{current},{{c}}")):
         lines += [record] if n % 10 else [steps[n], record]
+    if separator == "quoted":
+        lines, separator = [re.sub(",([^,]+)", ',"\t\\1"', line) for line in lines], ","
     log = read(tmp_path, [line.replace(",", separator) for line in lines])
     assert_is_the_drive(log)
     assert not log.repairs
+
+
+def test_a_signed_drive_profile_among_unsigned_steps_keeps_its_sign(tmp_path):
+    headings, template = "Rec#,Cyc#,Test (Sec),Amps,Volts,State", "{n},0,{t},{size},{v},{md}"
+    profile = rows("{n},0,{t},{q},{v},C")
+    log = read(tmp_path, [headings, *rows(template)[:220], *profile[220:]])
+    assert_is_the_drive(log, temperature=False)
 
 
 def test_an_unsigned_discharge_without_step_names_is_told_by_its_voltage(tmp_path):
