@@ -124,8 +124,15 @@ def _heading_lines(sheet: Sheet) -> Iterator[tuple[int, int, str, list[str]]]:
             continue
         for delimiter in _delimiters(sheet):
             cells = split_line(line.lstrip("#% ") if delimiter == " " else line, delimiter)
+            cells = [cell.strip() for cell in cells]
             if len(cells) > 1:
-                yield index, end, delimiter, [cell.strip() for cell in cells]
+                yield index, end, delimiter, cells
+            # Of headings in two rows, some may stand in the upper row alone.
+            if index and any(cells) and not all(cells):
+                above = split_line(sheet.head[index - 1], delimiter)
+                if len(above) == len(cells):
+                    merged = [own or upper.strip() for own, upper in zip(cells, above, strict=True)]
+                    yield index, end, delimiter, merged
 
 
 def _delimiters(sheet: Sheet) -> Sequence[str]:
@@ -158,11 +165,21 @@ def _layout(sheet: Sheet, delimiter: str, headings: list[str], start: int) -> La
     spread = body[:20] + body[20 :: len(body) // _SAMPLE_ROWS + 1]
     rows = [split_line(line, delimiter) for line in spread]
     sample = [row for row in rows if _is_reading(row)]
+    if delimiter == " " and sample and len(sample[0]) == len(headings) + 1:
+        headings = _with_date_and_time_apart(headings)
     indent = next((k for k, heading in enumerate(headings) if heading), 0)
     records = [row for row in sample if not "".join(row[:indent]).strip()]
     if not records:
         records, indent = sample, 0
     return Layout(sheet, source, delimiter, headings, units_row, start, indent, records)
+
+
+def _with_date_and_time_apart(headings: list[str]) -> list[str]:
+    """Where spaces part the cells, they also part a date from its time."""
+    for position, heading in enumerate(headings):
+        if squash(heading) in ("datetime", "timestamp"):
+            return [*headings[:position], "Date", "Time of day", *headings[position + 1 :]]
+    return headings
 
 
 def _layout_by_position(sheet: Sheet, options: ReadOptions) -> Layout:

@@ -24,7 +24,7 @@ _MONTHS = [
     "jul|juil", "aug|aoû|ago", "sep", "oct|okt", "nov", "dec|dez|déc|dic",
 ]  # fmt: skip
 _SECONDS = r"(?P<second>00?)(?:(?:[.,]|:(?=000))(?P<fraction>0+))?"
-_ZONE = r" ?(?:z|utc|gmt)?(?:(?P<zone_sign>[-+])(?P<zone_hour>00):?(?P<zone_minute>00)?)?"
+_ZONE = r" ?(?:z|utc|[a-z]{2,3}t)?(?:(?P<zone_sign>[-+])(?P<zone_hour>00):?(?P<zone_minute>00)?)?"
 _TIME_OF_DAY = (
     rf"(?:(?:t|_|,? +)(?P<hour>00?)[:.-](?P<minute>00?)(?:[:.-]{_SECONDS})?"
     rf" ?(?:(?P<half>[ap])\.?m\.?)?{_ZONE})?"
@@ -40,6 +40,7 @@ _SHAPES = [
     rf"(?P<a>0{{1,4}})[-/.年](?P<b>00?)[-/.月](?P<c>0{{1,4}})日?{_TIME_OF_DAY}",
     rf"{_WEEKDAY}(?P<day>00?)\.?[- /]?{_MONTH}[- /,]*(?P<year>00|0000){_TIME_OF_DAY}",
     rf"{_WEEKDAY}{_MONTH}[- ]+(?P<day>00?)[-, ]+(?P<year>0000){_TIME_OF_DAY}",
+    rf"{_WEEKDAY}{_MONTH} +(?P<day>00?){_TIME_OF_DAY} (?P<year>0000)",
     rf"(?P<year>0000)[- /]{_MONTH}[- /](?P<day>00?){_TIME_OF_DAY}",
     rf"(?P<a>0000)(?P<b>00)(?P<c>00)[t_ ]?(?P<hour>00):?(?P<minute>00):?{_SECONDS}{_ZONE}",
 ]

@@ -22,6 +22,8 @@ def timed(heading, template, **start):
         ("Timestamp", "{serial}"),
         ("Timestamp", "{date:%Y-%m-%dT%H:%M:%S}Z"),
         ("Timestamp", "{date:%Y%m%d%H%M%S}"),
+        ("Time", "{date} CET"),
+        ("Time", "{date:%a %b %d %H:%M:%S %Y}"),
         ("Zeit", "{date:%d.%m.%Y %H:%M:%S}"),
         ("Date", "{date:%m/%d/%y %I:%M:%S %p}"),
         ("Date", '"{date:%b %d, %Y %H:%M:%S}"'),

@@ -12,6 +12,8 @@ SAVED = {
     "capitals": table(HEADINGS.upper()),
     "title rows": 'sep=,\n5" pouch, current and voltage over time\n\n' + table(),
     "group row": "Clock,Electrical,,Thermal\n" + table(),
+    "headings in two rows": table("Time,Battery,,\n,Current,Voltage,Temp"),
+    "spaces within dates": table("DateTime I[A] U[V] T[C]", "{date} {i} {v} {c}"),
     "units row": table("Time,Current,Voltage,Temp\nh,[mA],(mV),°F", "{h},{ma},{mv},{f}"),
     "units in cells": table("Time,Current,Voltage,Temp", "{min} min,{ma}mA,{v} V,{k} K"),
     "line breaks in headings": table('"Time\n(h)","Current\n(mA)",Voltage,T', "{h},{ma},{v},{c}"),
