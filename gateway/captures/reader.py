@@ -24,6 +24,7 @@ class Capture:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.notes: list[str] = []
+        self._first_fault = ""
 
     def __iter__(self) -> Iterator[Frame]:
         count = 0
@@ -41,7 +42,8 @@ class Capture:
                 raise InputError(f"{self.path}: {cause or 'cannot be read'}") from error
             self.notes.append(f"the file is damaged after {count} frames ({cause})")
         if not count:
-            raise InputError(f"{self.path}: no CAN frames found; the formats are {_FORMATS}")
+            cause = self._first_fault or "it is empty"
+            raise InputError(f"{self.path}: no CAN frames ({cause}); the formats are {_FORMATS}")
 
     def _frames(self, file: io.BufferedReader) -> Iterator[Frame]:
         # Peeking, unlike seeking, also works on a pipe.
@@ -73,21 +75,21 @@ class Capture:
         return self._parsed(enumerate(lines, 1), parse_candump)
 
     def _parsed(self, lines: Iterable[tuple[int, str]], parse: LineParser) -> Iterator[Frame]:
-        skipped = first_skipped = 0
+        skipped = 0
         for number, line in lines:
             try:
                 frame = parse(line)
                 if frame and not math.isfinite(frame.time_s or 0):
                     raise ValueError("not a time")
-            except (ValueError, OverflowError):
+            except (ValueError, OverflowError) as error:
                 if line.strip(" \t\n,;"):
                     skipped += 1
-                    first_skipped = first_skipped or number
+                    self._first_fault = self._first_fault or f"line {number}: {error}"[:120]
                 continue
             if frame:
                 yield frame
         if skipped:
-            self.notes.append(f"lines that are not frames: {skipped}, from line {first_skipped}")
+            self.notes.append(f"lines passed over: {skipped}; the first is {self._first_fault}")
 
 
 class _Lines(io.TextIOBase):

@@ -20,13 +20,16 @@ HEADING = "time_s,current_a,voltage_v,temperature_c,bms_soc"
 Row = Sequence[float]
 
 # Our own protocol carries its time, so the period is never used.
-_OWN_BEAT = Beat(own_frames.MEASUREMENT, 1.0)
+_OWN_BEAT = Beat(own_frames.MEASUREMENT, False, 1.0)
 _LEAST_GAP_S = 10.0
+_BEFORE_S = 0.0005  # Half a tick of the BMS's clock.
 _NO_STOCK_READING = "they are too few, too short or blank, or say 'unavailable'"
 
 
 def beat_of(profile: Profile | None) -> Beat:
-    return Beat(profile.current.can_id, profile.period_s) if profile else _OWN_BEAT
+    if profile is None:
+        return _OWN_BEAT
+    return Beat(profile.current.can_id, profile.current.extended, profile.period_s)
 
 
 def decode(
@@ -102,12 +105,12 @@ def _own_rows(frames: Iterable[Timed], notes: list[str]) -> Iterator[Row]:
             if not isinstance(event, Sample):
                 continue
             if last and last.epoch.boot_id != event.epoch.boot_id:
-                shift_s += last.time_s
+                shift_s += last.time_s + 2 * _BEFORE_S
             if last and (last.epoch.boot_id, last.number + 1) != (
                 event.epoch.boot_id,
                 event.number,
             ):
-                yield [event.time_s + shift_s, *[math.nan] * 4]
+                yield [event.time_s + shift_s - _BEFORE_S, *[math.nan] * 4]
             last = event
             measured = event.current_a, event.voltage_v, event.temperature_c
             yield event.time_s + shift_s, *measured, event.soc

@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from bms_core.errors import InputError
+from gateway.stock.dbc import LARGEST_STANDARD_ID
 
 
 class Frame(NamedTuple):
@@ -24,7 +25,6 @@ class Frame(NamedTuple):
 LineParser = Callable[[str], Frame | None]
 
 _ERROR_FLAG = 0x2000_0000
-_LARGEST_STANDARD_ID = 0x7FF
 _CANDUMP = re.compile(
     r"""\s* (?: \( (?P<time>[^)]+) \) \s* )?
     (?: (?P<channel>\S+) \s+ )?? (?: [RT]X \s+ \S \s+ \S \s+ )?
@@ -91,7 +91,7 @@ def savvycan_parser(heading: str) -> LineParser | None:
         if not {"timestamp", "id", "len"} <= row.keys():
             raise ValueError("the row is cut short")
         can_id, stamp = int(row["id"], 16), row["timestamp"]
-        extended = row.get("extended", "").lower() in ("true", "1") or can_id > _LARGEST_STANDARD_ID
+        extended = row.get("extended", "").lower() in ("true", "1") or can_id > LARGEST_STANDARD_ID
         data = _whole(cells[first_byte:], int(row["len"]), _spreadsheet_byte)
         # Times are whole microseconds, unless SavvyCAN was set to show seconds.
         time_s = int(stamp) / 1e6 if stamp.lstrip("+-").isdigit() else _decimal_seconds(stamp)
@@ -102,5 +102,5 @@ def savvycan_parser(heading: str) -> LineParser | None:
 
 def _decimal_seconds(text: str) -> float:
     if not re.fullmatch(r"-?\d+[.,]\d+", text):
-        raise ValueError("not a time; 1.7E+15 has lost its digits to a spreadsheet")
+        raise ValueError(f"{text!r} is not a time; has a spreadsheet rewritten it?")
     return _seconds(text)

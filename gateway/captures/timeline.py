@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from bms_core.errors import InputError
 from gateway.captures.text import Frame
+from gateway.stock.dbc import LARGEST_STANDARD_ID
 
 _LOOK_AHEAD = 200
 # Adapters reorder frames by a few milliseconds. More than this is a clock that was set back.
@@ -16,6 +17,7 @@ class Beat(NamedTuple):
     """The frame that carries the current, and its usual period."""
 
     can_id: int
+    extended: bool
     period_s: float
 
 
@@ -34,6 +36,10 @@ def timeline(
     head = list(itertools.islice(frames, _LOOK_AHEAD))
     stamps = [frame.time_s for frame in head if frame.time_s is not None]
     frames = itertools.chain(head, frames)
+    if not beat.extended and all(f.extended for f in head) and any(map(_fits_11_bits, head)):
+        # Some converters mark every frame so.
+        notes.append("every id is marked as 29 bits long; those that fit 11 are taken as 11")
+        frames = (frame._replace(extended=not _fits_11_bits(frame)) for frame in frames)
     if not stamps:
         notes.append(f"there are no times, so the current is taken as every {beat.period_s:g} s")
         frames = _counted(_one_bus(frames, beat, channel), beat)
@@ -59,6 +65,10 @@ def timeline(
 def id_list(can_ids: Collection[int], most: int = 12) -> str:
     shown = ", ".join(f"0x{can_id:03X}" for can_id in sorted(can_ids)[:most])
     return shown + (f" and {len(can_ids) - most} more" if len(can_ids) > most else "")
+
+
+def _fits_11_bits(frame: Frame) -> bool:
+    return frame.can_id <= LARGEST_STANDARD_ID
 
 
 def _are_steps(stamps: list[float]) -> bool:

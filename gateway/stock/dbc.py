@@ -24,7 +24,7 @@ _MESSAGE = re.compile(r"BO_\s+(\d+)\s+([^\s:]+)\s*:\s*(\d+)")
 _SIGNAL = re.compile(r"SG_\s+([^\s:]+)\s*(\w*)\s*:([^\[]*)\[[^\]]*\]\s*(\"[^\"]*\")")
 _LAYOUT = re.compile(r"(?:SG_MUL_VAL_|SIG_VALTYPE_)\s+(\d+)\s")
 _EXTENDED = 0x8000_0000
-_LARGEST_STANDARD_ID = 0x7FF
+LARGEST_STANDARD_ID = 0x7FF
 
 
 @dataclass
@@ -38,7 +38,7 @@ class _Block:
     @cached_property
     def message(self) -> Message:
         # Some files give a 29-bit id without the bit that marks it as one.
-        number = self.number | _EXTENDED if self.number > _LARGEST_STANDARD_ID else self.number
+        number = self.number | _EXTENDED if self.number > LARGEST_STANDARD_ID else self.number
         lines = [
             'VERSION ""',
             f"BO_ {number} {self.name}: {self.size_bytes} Vector__XXX",

@@ -22,13 +22,13 @@ _MAX_UNREAD = 1000
 _DIAGNOSE_AFTER_S = 2.0
 _NEVER_MS = 3_600_000
 _CAUSES = {
-    "AWS_IO_SOCKET_CONNECTION_REFUSED": "connection refused; is the broker running on that port?",
-    "AWS_IO_SOCKET_TIMEOUT": "no answer; check the network and any firewall",
-    "AWS_IO_DNS_INVALID_NAME": "the host name is not known; check it and the network",
-    "AWS_IO_DNS_QUERY_FAILED": "the host name is not known; check it and the network",
-    "AWS_IO_SOCKET_CLOSED": "the connection was closed",
-    "AWS_ERROR_MQTT_UNEXPECTED_HANGUP": "the connection was closed",
-    "AWS_ERROR_MQTT5_PING_RESPONSE_TIMEOUT": "the broker stopped answering",
+    "AWS_IO_SOCKET_CONNECTION_REFUSED": link.REFUSED,
+    "AWS_IO_SOCKET_TIMEOUT": link.NO_ANSWER,
+    "AWS_IO_DNS_INVALID_NAME": link.UNKNOWN_HOST,
+    "AWS_IO_DNS_QUERY_FAILED": link.UNKNOWN_HOST,
+    "AWS_IO_SOCKET_CLOSED": link.CLOSED,
+    "AWS_ERROR_MQTT_UNEXPECTED_HANGUP": link.CLOSED,
+    "AWS_ERROR_MQTT5_PING_RESPONSE_TIMEOUT": link.SILENT,
 }
 
 
@@ -124,7 +124,7 @@ class AwsLink:
         elif "_TLS_" in name:
             cause = f"the TLS handshake failed ({name}); check the certificates and the clock"
         else:
-            cause = _CAUSES.get(name) or getattr(error, "message", "the connection was closed")
+            cause = _CAUSES.get(name) or getattr(error, "message", link.CLOSED)
         self._ended = self._ended or cause
         self.wake()
 

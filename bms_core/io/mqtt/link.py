@@ -10,7 +10,13 @@ from typing import Protocol
 
 CONNECT_TIMEOUT_S = 20
 FIRST_FAILURE_CODE = 0x80
-SESSION_TAKEN_OVER = 0x8E
+
+# Causes that both libraries report, in the same words.
+CLOSED = "the connection was closed"
+SILENT = "the broker stopped answering"
+REFUSED = "connection refused; is the broker running on that port?"
+NO_ANSWER = "no answer; check the network and any firewall"
+UNKNOWN_HOST = "the host name is not known; check it and the network"
 
 _REASONS = {
     0x84: "the broker does not speak MQTT 5",
@@ -21,7 +27,7 @@ _REASONS = {
     0x89: "the broker is busy",
     0x8B: "the broker is shutting down",
     0x8D: "keep-alive timed out",
-    SESSION_TAKEN_OVER: "another client connected with the same client id",
+    0x8E: "another client connected with the same client id",
     0x95: "the message is too large",
     0x96: "too many messages a second",
     0x97: "a quota is used up",

@@ -121,7 +121,7 @@ class PahoLink:
 
     def _closed_text(self) -> str:
         if self._accepted:
-            return "the connection was closed"
+            return link.CLOSED
         if self._config.tls:
             return "the broker hung up; does it accept our certificate and client id?"
         return "the broker hung up; does that port expect TLS?"
@@ -145,7 +145,7 @@ class PahoLink:
         if flags.is_disconnect_packet_from_server and reason.is_failure:
             self._ended = self._ended or link.reason_text(reason.value)
         elif reason.value == _KEEP_ALIVE_TIMEOUT:
-            self._ended = self._ended or "the broker stopped answering"
+            self._ended = self._ended or link.SILENT
 
     def _on_subscribe(
         self, _client: Any, _data: Any, _mid: int, reasons: list[ReasonCode], _more: Any

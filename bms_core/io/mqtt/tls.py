@@ -5,6 +5,7 @@ import ssl
 from pathlib import Path
 
 from bms_core.errors import InputError
+from bms_core.io.mqtt import link
 from bms_core.io.mqtt.config import BrokerConfig
 
 # OpenSSL's verification codes.
@@ -65,9 +66,9 @@ def explain(error: OSError) -> str:
             "accept our certificate (plain MQTT needs allow_plaintext = true)"
         )
     if isinstance(error, socket.gaierror):
-        return "the host name is not known; check it and the network"
+        return link.UNKNOWN_HOST
     if isinstance(error, ConnectionRefusedError):
-        return "connection refused; is the broker running on that port?"
+        return link.REFUSED
     if isinstance(error, TimeoutError):
-        return "no answer; check the network and any firewall"
+        return link.NO_ANSWER
     return error.strerror or str(error)

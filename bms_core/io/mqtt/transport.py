@@ -14,6 +14,7 @@ from typing import Self
 from bms_core.errors import InputError
 from bms_core.io.mqtt.config import BrokerConfig
 from bms_core.io.mqtt.link import (
+    CLOSED,
     CONNECT_TIMEOUT_S,
     FIRST_FAILURE_CODE,
     Answered,
@@ -92,6 +93,7 @@ class Transport:
         self._waiting_bytes = 0
         self._in_flight = 0
         self._limits = Connected(None, None)
+        self._refused_topic: str | None = None
         self._connected_at_s: float | None = None
         self._pacer = Pacer(config.publishes_per_s, BYTES_PER_S if config.is_aws else None)
         self._stopping = threading.Event()
@@ -176,7 +178,8 @@ class Transport:
                 cause = f"the MQTT client failed: {error!r}"
             since_s = self._connected_at_s
             delay_s = backoff.delay_s(None if since_s is None else time.monotonic() - since_s)
-            if backoff.short_connections >= _SHORT_CONNECTIONS_TO_SUSPECT:
+            # Mosquitto 2.0 gives no reason when it closes the older of two such connections.
+            if cause == CLOSED and backoff.short_connections >= _SHORT_CONNECTIONS_TO_SUSPECT:
                 cause += f"; this keeps happening: is the client id {self.client_id} used twice?"
             cause = f"{self.config.address}: {cause}"
             if cause != self.last_error:
@@ -245,6 +248,8 @@ class Transport:
             case Answered(message, code):
                 if code >= FIRST_FAILURE_CODE:
                     self._refuse(Refusal(message, reason_text(code)))
+                elif message.topic == self._refused_topic:
+                    self._refused_topic = self.last_error = None
                 with self._changed:
                     self._in_flight -= 1
                     self._changed.notify_all()
@@ -274,7 +279,7 @@ class Transport:
         cause = f"{self.config.address} refused {refusal.message.topic}: {refusal.reason}"
         if cause != self.last_error:
             log.warning("%s", cause)
-        self.last_error = cause
+        self.last_error, self._refused_topic = cause, refusal.message.topic
         self._call(self._on_refused, refusal)
 
     def _call(self, callback: Callable[..., object] | None, *arguments: object) -> None:

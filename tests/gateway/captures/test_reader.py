@@ -66,7 +66,7 @@ def test_a_paste_from_a_terminal_is_read_and_the_rest_is_counted(tmp_path, encod
     path.write_bytes(gzip.compress("\r\n".join(lines).encode(encoding)))
     capture = Capture(path)
     assert [frame.data for frame in capture] == [DATA]
-    assert capture.notes == ["lines that are not frames: 2, from line 1"]
+    assert capture.notes == ["lines passed over: 2; the first is line 1: not a frame"]
 
 
 def test_a_file_that_was_cut_off_gives_what_it_has_and_says_so(tmp_path):
@@ -85,7 +85,7 @@ def test_a_file_that_was_cut_off_gives_what_it_has_and_says_so(tmp_path):
         (bytes(range(256)), "no CAN frames"),
         (b"(nan) can0 356#00", "no CAN frames"),
         (b"LOGG broken", "capture: "),
-        (SAVVY.encode() + b"1.76E+15,356,false,Rx,0,1,00", "no CAN frames"),
+        (SAVVY.encode() + b"1.76E+15,356,false,Rx,0,1,00", "line 2: .* spreadsheet"),
     ],
 )
 def test_a_file_that_is_no_capture_is_named(tmp_path, content, words):

@@ -68,6 +68,12 @@ def test_two_packs_on_two_buses_are_never_mixed(decoded):
     assert decoded(text, channel="can1")[0][2] == [25]
 
 
+def test_a_29_bit_id_is_another_frame_unless_a_converter_marked_them_all(decoded):
+    padded = steady([1, 2]).replace("356#", "00000356#")
+    assert list(decoded(padded)[0][0]) == [1, 2]
+    assert list(decoded(padded + steady([3]))[0][0]) == [3]
+
+
 def test_frames_that_hold_no_reading_are_an_error(decoded):
     with pytest.raises(InputError, match="unavailable"):
         decoded("1DB#7FE0FFC0", "nissan-leaf")
@@ -80,7 +86,8 @@ def test_our_own_protocol_is_decoded_across_a_reboot(decoded):
         for step in range(1, 4):
             frames += master.step(500 * step, step, 37.0, 21.5)
     (time_s, current_a, voltage_v, _, soc), notes = decoded(candump((0, *f) for f in frames), None)
-    assert time_s == pytest.approx([0.5, 1, 1.5, 2, 2, 2.5, 3])
+    assert time_s == pytest.approx([0.5, 1, 1.5, 2, 2, 2.5, 3], abs=0.002)
+    assert (np.diff(time_s) > 0).all()
     assert current_a == pytest.approx([1, 2, 3, math.nan, 1, 2, 3], nan_ok=True)
     assert np.nanmax(voltage_v) == 37
     assert 0.1 < soc[-1] < 0.9

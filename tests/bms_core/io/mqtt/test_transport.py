@@ -178,7 +178,7 @@ def test_a_message_over_the_brokers_own_limit_is_set_aside(tmp_path, library):
         pack.send(UP, b"small")
         assert pack.payloads(1) == [b"small"]
         assert [refusal.too_large for refusal in pack.refusals] == [True]
-        assert pack.connections == 1
+        assert (pack.connections, pack.last_error) == (1, None)
 
 
 def test_a_retained_message_waits_for_a_subscriber_until_it_expires(broker, library, pack_config):
@@ -217,7 +217,7 @@ def test_a_half_open_connection_is_noticed_and_replaced(broker, pack_config, clo
 def test_two_clients_with_one_id_are_told_so(pack_config):
     config = pack_config()
     with Transport(config, "a") as first, Transport(config, "a") as second:
-        wait_for(lambda: "client id a used twice" in f"{first.last_error}{second.last_error}")
+        wait_for(lambda: "client id" in f"{first.last_error}{second.last_error}")
 
 
 def test_a_closed_port_is_named(broker, pack_config):
