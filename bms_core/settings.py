@@ -38,6 +38,12 @@ class Settings(BaseModel):
     capacity_ah: Number | None = Field(
         None, ge=1e-4, le=1e5, description="Present capacity; null takes the model's"
     )
+    model_error_scale: Number = Field(
+        0.0, ge=0, le=100, description="Weight of the model's own error; 0 leaves R_k alone"
+    )
+    resistance_sigma: Number = Field(
+        0.0, ge=0, le=1, description="Relative uncertainty of the resistances; 0 holds them fixed"
+    )
 
 
 SETTING_NAMES: tuple[str, ...] = tuple(Settings.model_fields)

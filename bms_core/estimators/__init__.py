@@ -1,8 +1,8 @@
 """SOC estimators, all behind one interface."""
 
 from bms_core.errors import InputError
-from bms_core.estimators.ekf import TheveninEkf
 from bms_core.estimators.interface import Estimator
+from bms_core.estimators.thevenin.ekf import TheveninEkf, thevenin_settings
 from bms_core.models import Model
 from bms_core.settings import Settings
 
@@ -13,7 +13,7 @@ METHODS = ("ekf",)
 
 def default_settings(model: Model) -> Settings:
     """Settings that serve a model well until they have been tuned."""
-    return Settings(r_k=float(0.03 * model.open_circuit_v(0.5)) ** 2, q_soc_per_s=1e-9)
+    return thevenin_settings(model)
 
 
 def create_estimator(

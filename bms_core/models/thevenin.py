@@ -1,44 +1,109 @@
-"""The Thevenin equivalent circuit, with tables over SOC and temperature."""
+"""The Thevenin equivalent circuit, with tables over SOC and temperature.
+
+With current `i` (positive on discharge) and SOC `z`:
+
+    v = OCV(z) + M(z) h - R0(z) i - R1(z) i1 - R2(z) i2
+
+`i1` and `i2` are the currents through the branch resistors, each following `i` with its own time
+constant. `h` moves between -1 (discharged last) and 1 (charged last) with the charge that flows.
+"""
 
 from itertools import pairwise
 from typing import Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from bms_core.models.base import ROOM_TEMPERATURE_C, CellModel, Number, Table, as_table
 from bms_core.signals import Floats
 
+Indices = NDArray[np.intp]
+
+# Keeps a model within one MQTT message and a microcontroller's flash.
+MAX_TABLE_CELLS = 240
+
+# Beyond the tabled temperatures, resistance is taken to grow by this share for each kelvin colder.
+RESISTANCE_PER_K = 0.02
+
 
 class Branch(BaseModel):
-    """A resistor and a capacitor in parallel."""
+    """A resistor and a capacitor in parallel.
+
+    With `saturation_a` the branch follows `i / sqrt(1 + |i| / saturation_a)` instead of `i`.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     tau_s: Number = Field(ge=0.1, le=1e5)
     r_ohm: Table
+    saturation_a: Number | None = Field(None, ge=1e-6)
 
 
 class TheveninModel(CellModel):
     """Each table has a row for every temperature and a column for every SOC."""
 
     kind: Literal["thevenin"] = "thevenin"
-    soc: tuple[Number, ...] = Field(min_length=2, max_length=101)
-    temperature_c: tuple[Number, ...] = Field((ROOM_TEMPERATURE_C,), min_length=1, max_length=12)
+    soc: tuple[Number, ...] = Field(min_length=2)
+    temperature_c: tuple[Number, ...] = Field((ROOM_TEMPERATURE_C,), min_length=1)
     ocv_v: Table
     r0_ohm: Table
-    branches: tuple[Branch, ...] = Field(min_length=1, max_length=2)
+    branches: tuple[Branch, ...] = Field(min_length=1, max_length=2, description="Fastest first")
+    hysteresis_v: Table | None = Field(None, description="Half the gap from charge to discharge")
+    hysteresis_soc: Number = Field(0.035, ge=1e-3, le=1, description="SOC that crosses the gap")
+    error_v: Table | None = Field(None, description="The model's typical error under a 1C load")
+    soc_error: Number = Field(0.003, ge=0, le=0.3, description="How far the SOC axis may be off")
+    full_v: Number | None = Field(None, gt=0, description="A voltage that means a full charge")
 
     @model_validator(mode="after")
     def _check_tables(self) -> Self:
-        if any(b <= a for a, b in pairwise(self.soc)):
-            raise ValueError("soc must rise")
+        if self.soc[0] != 0 or self.soc[-1] != 1 or not _rises(self.soc, 1e-4):
+            raise ValueError("soc must rise from 0 to 1")
+        if not _rises(self.temperature_c, 0.1):
+            raise ValueError("temperature_c must rise")
+        if self.temperature_c[0] < -60 or self.temperature_c[-1] > 100:
+            raise ValueError("temperature_c must be from -60 to 100")
+        if len(self.soc) * len(self.temperature_c) > MAX_TABLE_CELLS:
+            raise ValueError(f"a table may hold at most {MAX_TABLE_CELLS} numbers")
+        for name, table in self._tables().items():
+            if [len(row) for row in table] != [len(self.soc)] * len(self.temperature_c):
+                raise ValueError(f"{name} needs a row per temperature and a column per SOC")
+            if min(map(min, table)) < 0:
+                raise ValueError(f"{name} must not be negative")
+        if not all(_rises(row, 0) and row[-1] > row[0] >= 0.01 for row in self.ocv_v):
+            raise ValueError("ocv_v must be positive and rise with SOC")
+        if self.branches[0].tau_s > self.branches[-1].tau_s:
+            raise ValueError("the faster branch must come first")
+        if len(self.branches) == 2 and self.branches[0].saturation_a is not None:
+            raise ValueError("only the slower branch may saturate")
         return self
 
-    def look_up(self, table: Table, soc: ArrayLike, temperature_c: ArrayLike) -> Floats:
-        """Interpolate a table."""
-        return np.asarray(np.interp(np.asarray(soc, float), self.soc, table[0]))
+    def _tables(self) -> dict[str, Table]:
+        names = ("ocv_v", "r0_ohm", "hysteresis_v", "error_v")
+        tables = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        return tables | {f"branches.{k}.r_ohm": b.r_ohm for k, b in enumerate(self.branches)}
+
+    def look_up(self, table: ArrayLike, soc: ArrayLike, temperature_c: ArrayLike) -> Floats:
+        """Interpolate a table, holding its edges. An unknown temperature is room temperature."""
+        values = np.asarray(table, dtype=float)
+        left, right, across = neighbours(self.soc, soc)
+        cold, warm, up = neighbours(self.temperature_c, self._known(temperature_c))
+        at_cold = values[..., cold, left] * (1 - across) + values[..., cold, right] * across
+        at_warm = values[..., warm, left] * (1 - across) + values[..., warm, right] * across
+        return np.asarray(at_cold * (1 - up) + at_warm * up)
+
+    @property
+    def usual_temperature_c(self) -> float:
+        """What stands in for an unknown temperature."""
+        return min(max(ROOM_TEMPERATURE_C, self.temperature_c[0]), self.temperature_c[-1])
+
+    def _known(self, temperature_c: ArrayLike) -> Floats:
+        return np.where(np.isfinite(temperature_c), temperature_c, self.usual_temperature_c)
+
+    def beyond_k(self, temperature_c: ArrayLike) -> Floats:
+        """How far temperatures lie above the tables or, if negative, below them."""
+        known = self._known(temperature_c)
+        return np.asarray(known - np.clip(known, self.temperature_c[0], self.temperature_c[-1]))
 
     def open_circuit_v(
         self, soc: ArrayLike, temperature_c: ArrayLike = ROOM_TEMPERATURE_C
@@ -48,23 +113,42 @@ class TheveninModel(CellModel):
     def resistance_ohm(
         self, soc: ArrayLike, temperature_c: ArrayLike = ROOM_TEMPERATURE_C
     ) -> Floats:
-        tables = [self.r0_ohm, *(branch.r_ohm for branch in self.branches)]
-        return self.look_up(as_table(np.sum(tables, axis=0)), soc, temperature_c)
+        total = np.sum([self.r0_ohm, *(branch.r_ohm for branch in self.branches)], axis=0)
+        factor = np.exp(-RESISTANCE_PER_K * self.beyond_k(temperature_c))
+        return np.asarray(self.look_up(total, soc, temperature_c) * factor)
 
     @property
     def longest_time_constant_s(self) -> float:
         return self.branches[-1].tau_s
 
     def scaled(self, series: float, parallel: float) -> Self:
-        ratio = series / parallel
-        return self.model_validate(
-            dict(self)
-            | {
-                "capacity_ah": self.capacity_ah * parallel,
-                "ocv_v": as_table(self.ocv_v, series),
-                "r0_ohm": as_table(self.r0_ohm, ratio),
-                "branches": [
-                    Branch(tau_s=b.tau_s, r_ohm=as_table(b.r_ohm, ratio)) for b in self.branches
-                ],
-            }
-        )
+        branches = [
+            Branch(
+                tau_s=branch.tau_s,
+                r_ohm=as_table(branch.r_ohm, series / parallel),
+                saturation_a=branch.saturation_a and branch.saturation_a * parallel,
+            )
+            for branch in self.branches
+        ]
+        changes = {
+            "capacity_ah": self.capacity_ah * parallel,
+            "ocv_v": as_table(self.ocv_v, series),
+            "r0_ohm": as_table(self.r0_ohm, series / parallel),
+            "branches": branches,
+            "hysteresis_v": self.hysteresis_v and as_table(self.hysteresis_v, series),
+            "error_v": self.error_v and as_table(self.error_v, series),
+            "full_v": self.full_v and self.full_v * series,
+        }
+        return self.model_validate(dict(self) | changes)
+
+
+def neighbours(knots: ArrayLike, at: ArrayLike) -> tuple[Indices, Indices, Floats]:
+    """The knots either side of each point, and how far along it lies, holding the ends."""
+    axis = np.asarray(knots, dtype=float)
+    position = np.asarray(np.interp(np.asarray(at, dtype=float), axis, np.arange(len(axis))))
+    left = np.clip(np.nan_to_num(position).astype(np.intp), 0, max(len(axis) - 2, 0))
+    return left, np.minimum(left + 1, len(axis) - 1), position - left
+
+
+def _rises(values: tuple[float, ...], least_step: float) -> bool:
+    return all(after - before >= least_step for before, after in pairwise(values))

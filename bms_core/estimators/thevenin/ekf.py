@@ -1,0 +1,141 @@
+"""The on-board filter."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import fields
+
+from bms_core.estimators.thevenin import equations, sampling
+from bms_core.estimators.thevenin.circuit import constants_of, tables_of
+from bms_core.estimators.thevenin.equations import Filter
+from bms_core.estimators.thevenin.sampling import LONGEST_STEP_S, Sampler
+from bms_core.models import TheveninModel
+from bms_core.settings import R_K_MIN_V2, Settings
+
+# A snapshot is the filter's fields up to its settings, then the sampler's. It is stored and sent,
+# so this order is fixed.
+_FILTER_NAMES = [field.name for field in fields(Filter)]
+FILTER_STATE = tuple(_FILTER_NAMES[: _FILTER_NAMES.index("r_k")])
+SAMPLER_STATE = tuple(field.name for field in fields(Sampler))
+
+MAX_SOC_SIGMA = 0.5
+# Doubt about the slow branch after new settings, when it has been followed for a while.
+SETTLED_SLOW_SIGMA_C = 0.02
+
+# An ordinary sensor, before anything is known about it.
+USUAL_NOISE_OF_VOLTAGE = 5e-4
+USUAL_OFFSET_SIGMA_C = 0.03
+USUAL_RESISTANCE_SIGMA = 0.06
+# A model that is unsure of its SOC axis is as unsure of the capacity: counting may add that much
+# error again in this time.
+SOC_ERROR_AFTER_S = 1e5
+
+
+def thevenin_settings(model: TheveninModel) -> Settings:
+    return Settings(
+        r_k=max(float(USUAL_NOISE_OF_VOLTAGE * model.open_circuit_v(0.5)) ** 2, R_K_MIN_V2),
+        q_soc_per_s=model.soc_error**2 / SOC_ERROR_AFTER_S,
+        offset_sigma_a=min(USUAL_OFFSET_SIGMA_C * model.capacity_ah, 1e3),
+        model_error_scale=1.0,
+        resistance_sigma=min(USUAL_RESISTANCE_SIGMA + 5 * model.soc_error, 1.0),
+    )
+
+
+class TheveninEkf:
+    """Counts charge at every sample, and corrects it from the voltage about once a second."""
+
+    def __init__(self, model: TheveninModel, settings: Settings, initial_soc: float | None) -> None:
+        self.constants, self.tables = constants_of(model), tables_of(model)
+        self.sampler = Sampler(temperature_c=model.usual_temperature_c)
+        self.filter = Filter(
+            soc=0.5 if initial_soc is None else initial_soc,
+            offset_c=settings.current_offset_a / model.capacity_ah,
+            p_ss=equations.saturated(equations.START_SLOW_SIGMA_C, self.constants) ** 2,
+        )
+        self._adopt(settings)
+
+    @property
+    def soc(self) -> float:
+        return equations.clamp(self.filter.soc - self._pending(), 0.0, 1.0)
+
+    @property
+    def soc_sigma(self) -> float:
+        return min(math.sqrt(self.filter.p_zz), MAX_SOC_SIGMA)
+
+    def step(self, step_s: float, current_a: float, voltage_v: float, temperature_c: float) -> None:
+        step_s = min(step_s, LONGEST_STEP_S) if step_s > 0 else 0.0
+        gap_s = sampling.take_gap_s(self.sampler, step_s)
+        if gap_s:
+            self._add(gap_s, math.nan, math.nan, math.nan)
+        self._add(step_s - gap_s, current_a, voltage_v, temperature_c)
+
+    def _add(self, step_s: float, current_a: float, voltage_v: float, temperature_c: float) -> None:
+        f, c, tables = self.filter, self.constants, self.tables
+        if not sampling.add_sample(self.sampler, c, step_s, current_a, voltage_v, temperature_c):
+            return
+        reading = sampling.take_reading(self.sampler, c)
+        shared = equations.share(reading, c, tables)
+        equations.predict(f, reading, shared, c)
+        if reading.voltage_samples:
+            if equations.is_lost(f):
+                equations.search(f, reading, shared, c, tables)
+            equations.look_up(f, reading, shared, tables)
+            equations.correct(f, reading, shared, c)
+        if reading.full:
+            equations.anchor(f)
+
+    def reinitialise(self, settings: Settings, restart: tuple[float, float] | None = None) -> None:
+        f, old = self.filter, self.settings
+        soc, sigma = restart or (f.soc - self._pending(), self.soc_sigma)
+        surprise = 0.0 if restart else f.surprise
+        # What the filter has learnt about the offset survives a change of other settings.
+        if (settings.current_offset_a, settings.offset_sigma_a) != (
+            old.current_offset_a,
+            old.offset_sigma_a,
+        ):
+            f.offset_c = settings.current_offset_a / self.constants.capacity_ah
+        if not settings.resistance_sigma:
+            f.resistance = 0.0
+        self._adopt(settings)
+        equations.restart(f, soc + self._pending(), sigma)
+        f.surprise = surprise
+        f.p_ss = max(f.p_ss, SETTLED_SLOW_SIGMA_C**2)
+        f.p_so = f.p_sr = f.p_or = 0.0
+
+    def _adopt(self, settings: Settings) -> None:
+        f, capacity_ah = self.filter, self.constants.capacity_ah
+        self.settings = settings
+        f.r_k, f.q_soc_per_s = settings.r_k, settings.q_soc_per_s
+        f.q_offset_per_s = equations.OFFSET_VARIANCE_PER_S if settings.offset_sigma_a else 0.0
+        f.capacity_ratio = capacity_ah / (settings.capacity_ah or capacity_ah)
+        f.model_error_scale = settings.model_error_scale
+        f.resistance_sigma = settings.resistance_sigma
+        f.p_oo = min(settings.offset_sigma_a / capacity_ah, equations.MAX_OFFSET_C) ** 2
+        f.p_rr = settings.resistance_sigma**2
+
+    def _pending(self) -> float:
+        f = self.filter
+        return f.capacity_ratio * sampling.pending_charge(self.sampler, f.offset_c)
+
+    def snapshot(self) -> tuple[float, ...]:
+        return (
+            *(getattr(self.filter, name) for name in FILTER_STATE),
+            *(getattr(self.sampler, name) for name in SAMPLER_STATE),
+        )
+
+    def restore(self, state: Sequence[float]) -> None:
+        names = FILTER_STATE + SAMPLER_STATE
+        if len(state) != len(names) or not all(abs(value) < 1e30 for value in state):
+            raise ValueError("not a snapshot of the Thevenin filter")
+        values = dict(zip(names, map(float, state), strict=True))
+        if any(values[name] < 0 for name in _NEVER_NEGATIVE) or (
+            values["voltage_samples"] and not values["voltage_weight"]
+        ):
+            raise ValueError("not a snapshot of the Thevenin filter")
+        for name, value in values.items():
+            setattr(self.filter if name in FILTER_STATE else self.sampler, name, value)
+
+
+_NEVER_NEGATIVE = (
+    *("p_zz", "p_ss", "p_oo", "p_rr", "p_bb", "load_c2"),
+    *(name for name in SAMPLER_STATE if name.endswith(("_s", "_weight", "_samples"))),
+)

@@ -1,0 +1,369 @@
+"""The filter's equations. For each reading: `predict`, `look_up`, `correct`, then `anchor`.
+
+Five states share a covariance, whose entries are named by these letters:
+
+    z  SOC
+    s  the current through the slow branch's resistor
+    o  the current sensor's offset
+    r  the relative error of the model's resistances
+    b  the model's slowly changing voltage error, in units of its expected size
+
+    v = OCV(z) + M h + B b - (1 + r) (R0 i + R_fast i_fast + R_slow s),   i = measured - o
+
+The settings can hold o, r and b still, which leaves the textbook filter on z and s.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+from bms_core.estimators.thevenin.circuit import (
+    COLUMNS,
+    ERROR,
+    HYSTERESIS,
+    OCV,
+    R0,
+    R_FAST,
+    R_SLOW,
+    SLOPE,
+    Constants,
+    Tables,
+)
+from bms_core.estimators.thevenin.sampling import UNKNOWN_C, Reading
+from bms_core.models.thevenin import RESISTANCE_PER_K
+from bms_core.signals import Floats
+
+Value = TypeVar("Value", float, Floats)
+
+START_SOC_SIGMA = 0.3
+START_SLOW_SIGMA_C = 0.7
+# The state may pass the ends a little, or noise would push it away from them.
+SOC_MARGIN = 0.02
+LEAST_VARIANCE = 1e-12
+MAX_OFFSET_C = 1.0
+
+OFFSET_VARIANCE_PER_S = 7e-12
+RESISTANCE_TAU_S = 4000.0
+# The error of the tables is much the same until the SOC has moved on, or hours have passed.
+BIAS_SOC = 0.09
+BIAS_TAU_S = 30000.0
+BIAS_OF_VOLTAGE = 3.5e-4
+BIAS_OF_HYSTERESIS = 0.35
+BIAS_OF_ERROR = 0.3
+
+# The rest of the model's error lasts about this long, so more readings within it add nothing.
+ERROR_TAU_S = 20.0
+ERROR_AT_REST = 2.7
+ERROR_PER_C = 3.3
+ERROR_OF_BRANCHES = 0.35
+ERROR_OF_DROP_SLOPE = 8.0
+# Errors double this far outside the tabled temperatures.
+DOUBT_K = 8.0
+
+# A voltage beyond both of these is a spike, and counts the less the further out it is.
+SPIKE_SIGMAS = 5.0
+SPIKE_OF_VOLTAGE = 0.03
+# A voltage that stays this many sigmas out means that the SOC is wrong.
+LOST_SIGMAS = 2.5
+SURPRISE_TAU_S = 120.0
+SEARCH_OF_VOLTAGE = 0.003
+SEARCH_OF_RESISTANCE = 0.5
+
+FULL_SOC, FULL_SIGMA = 0.99, 0.01
+
+
+@dataclass(slots=True)
+class Filter:
+    """One filter: its state, its settings, and the model where it stands."""
+
+    soc: float = 0.5
+    slow_c: float = 0.0
+    offset_c: float = 0.0
+    resistance: float = 0.0
+    bias: float = 0.0
+    p_zz: float = START_SOC_SIGMA**2
+    p_zs: float = 0.0
+    p_zo: float = 0.0
+    p_zr: float = 0.0
+    p_zb: float = 0.0
+    p_ss: float = 0.0
+    p_so: float = 0.0
+    p_sr: float = 0.0
+    p_sb: float = 0.0
+    p_oo: float = 0.0
+    p_or: float = 0.0
+    p_ob: float = 0.0
+    p_rr: float = 0.0
+    p_rb: float = 0.0
+    p_bb: float = 1.0
+    fast_c: float = 0.0
+    hysteresis: float = 0.0
+    surprise: float = 2 * LOST_SIGMAS
+
+    r_k: float = 0.0
+    q_soc_per_s: float = 0.0
+    q_offset_per_s: float = 0.0
+    capacity_ratio: float = 1.0
+    model_error_scale: float = 0.0
+    resistance_sigma: float = 0.0
+
+    segment: float = 0.0
+    ocv_v: float = 0.0
+    slope_v: float = 0.0
+    r0: float = 0.0
+    r_fast: float = 0.0
+    r_slow: float = 0.0
+    hysteresis_v: float = 0.0
+    error_v: float = 0.0
+    drop_slope_v: float = 0.0
+
+
+class Shared(NamedTuple):
+    """What follows from a reading alone."""
+
+    fast_decay: float
+    slow_decay: float
+    resistance_decay: float
+    cold_row: int
+    warm_row: int
+    warmth: float
+    resistance_factor: float
+    doubt: float
+
+
+def share(reading: Reading, c: Constants, tables: Tables) -> Shared:
+    knots = tables.temperature_c
+    last = len(knots) - 1
+    temperature_c = clamp(reading.temperature_c, knots[0], knots[last])
+    cold = 0
+    while cold < last - 1 and temperature_c > knots[cold + 1]:
+        cold += 1
+    warm = min(cold + 1, last)
+    beyond_k = reading.temperature_c - temperature_c
+    return Shared(
+        math.exp(-reading.step_s / c.fast_tau_s),
+        math.exp(-reading.step_s / c.slow_tau_s),
+        math.exp(-reading.step_s / RESISTANCE_TAU_S),
+        cold * len(tables.soc) * COLUMNS,
+        warm * len(tables.soc) * COLUMNS,
+        (temperature_c - knots[cold]) / (knots[warm] - knots[cold]) if last else 0.0,
+        math.exp(-RESISTANCE_PER_K * beyond_k),
+        1 + abs(beyond_k) / DOUBT_K,
+    )
+
+
+def clamp(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+def saturated(current_c: float, c: Constants) -> float:
+    """What drives the slow branch."""
+    return current_c / math.sqrt(1 + abs(current_c) * c.saturation_per_c)
+
+
+def true_current_c(f: Filter, reading: Reading) -> float:
+    return reading.current_c - f.offset_c * reading.known_share
+
+
+def predict(f: Filter, reading: Reading, shared: Shared, c: Constants) -> None:
+    step_s, current_c = reading.step_s, true_current_c(f, reading)
+    hours = f.capacity_ratio * step_s / 3600
+    used = current_c * hours
+    a_s, a_r = shared.slow_decay, shared.resistance_decay
+    a_b = 1 / (1 + abs(used) / BIAS_SOC + step_s / BIAS_TAU_S)
+
+    f.soc = clamp(f.soc - used, -SOC_MARGIN, 1 + SOC_MARGIN)
+    f.slow_c = a_s * f.slow_c + (1 - a_s) * saturated(current_c, c)
+    f.resistance *= a_r
+    f.bias *= a_b
+    f.fast_c = current_c + shared.fast_decay * (f.fast_c - current_c)
+    f.hysteresis = clamp(f.hysteresis - used * c.hysteresis_per_soc, -1.0, 1.0)
+
+    z_o = hours * reading.known_share
+    room = max(START_SOC_SIGMA**2 - f.p_zz, 0.0)
+    f.p_zz += z_o * (2 * f.p_zo + z_o * f.p_oo)
+    f.p_zz += min(f.q_soc_per_s * step_s + reading.count_variance, room)
+    f.p_zs = a_s * (f.p_zs + z_o * f.p_so)
+    f.p_zo += z_o * f.p_oo
+    f.p_zr = a_r * (f.p_zr + z_o * f.p_or)
+    f.p_zb = a_b * (f.p_zb + z_o * f.p_ob)
+    f.p_ss = a_s**2 * f.p_ss + (1 - a_s**2) * (UNKNOWN_C * (1 - reading.known_share)) ** 2
+    f.p_so *= a_s
+    f.p_sr *= a_s * a_r
+    f.p_sb *= a_s * a_b
+    f.p_oo += f.q_offset_per_s * step_s
+    f.p_or *= a_r
+    f.p_ob *= a_b
+    f.p_rr = a_r**2 * f.p_rr + (1 - a_r**2) * (f.resistance_sigma * shared.doubt) ** 2
+    f.p_rb *= a_r * a_b
+    f.p_bb = a_b**2 * f.p_bb + (1 - a_b**2)
+
+
+def at_knot(tables: Tables, shared: Shared, knot: int, column: int) -> float:
+    cold = tables.values[shared.cold_row + knot * COLUMNS + column]
+    warm = tables.values[shared.warm_row + knot * COLUMNS + column]
+    return cold + shared.warmth * (warm - cold)
+
+
+def along(
+    tables: Tables, shared: Shared, knot: int, column: int, part: float
+) -> tuple[float, float]:
+    """A column's value part of the way from a knot to the next, and its rise between the two."""
+    low = at_knot(tables, shared, knot, column)
+    rise = at_knot(tables, shared, knot + 1, column) - low
+    return low + part * rise, rise
+
+
+def look_up(f: Filter, reading: Reading, shared: Shared, tables: Tables) -> None:
+    """Read the tables at the filter's SOC. Past the ends only the OCV carries on."""
+    soc, k = clamp(f.soc, 0.0, 1.0), int(f.segment)
+    while soc < tables.soc[k]:
+        k -= 1
+    while soc > tables.soc[k + 1]:
+        k += 1
+    f.segment = float(k)
+    per_soc = 1 / (tables.soc[k + 1] - tables.soc[k])
+    part = (soc - tables.soc[k]) * per_soc
+    f.slope_v, _ = along(tables, shared, k, SLOPE, part)
+    f.ocv_v = along(tables, shared, k, OCV, part)[0] + f.slope_v * (f.soc - soc)
+    f.hysteresis_v, _ = along(tables, shared, k, HYSTERESIS, part)
+    f.error_v, _ = along(tables, shared, k, ERROR, part)
+    f.r0, r0_rise = along(tables, shared, k, R0, part)
+    f.r_fast, fast_rise = along(tables, shared, k, R_FAST, part)
+    f.r_slow, slow_rise = along(tables, shared, k, R_SLOW, part)
+    drop_rise_v = r0_rise * reading.current_c + fast_rise * f.fast_c + slow_rise * f.slow_c
+    f.drop_slope_v = drop_rise_v * per_soc
+
+
+def bias_variance_v2(c: Constants, slope_v: Value, hysteresis_v: Value, error_v: Value) -> Value:
+    """The variance of the model's slowly changing error."""
+    return (
+        (BIAS_OF_VOLTAGE * c.nominal_v) ** 2
+        + (c.soc_error * slope_v) ** 2
+        + (BIAS_OF_HYSTERESIS * hysteresis_v) ** 2
+        + (BIAS_OF_ERROR * error_v) ** 2
+    )
+
+
+def error_variance_v2(error_v: Value, load_c2: Value, branches_v: Value) -> Value:
+    """The variance allowed for the model's quickly changing error."""
+    of_load = ERROR_AT_REST**2 + ERROR_PER_C**2 * load_c2
+    return error_v**2 * of_load + (ERROR_OF_BRANCHES * branches_v) ** 2
+
+
+def correct(f: Filter, reading: Reading, shared: Shared, c: Constants) -> None:
+    current_c, factor = true_current_c(f, reading), shared.resistance_factor
+    branches_v = factor * (f.r_fast * f.fast_c + f.r_slow * f.slow_c)
+    drop_v = factor * f.r0 * current_c + branches_v
+    residual_v = reading.voltage_v - (
+        f.ocv_v + f.hysteresis_v * f.hysteresis - (1 + f.resistance) * drop_v
+    )
+
+    scale = f.model_error_scale * shared.doubt
+    total_r = factor * (f.r0 + f.r_fast + f.r_slow)
+    h_z = f.slope_v
+    h_s = -(1 + f.resistance) * factor * f.r_slow
+    h_o = total_r
+    # The previous current stands in for this one, whose noise is also in the residual and would
+    # drag the resistance towards zero.
+    h_r = -(factor * f.r0 * (reading.previous_c - f.offset_c) + branches_v)
+    h_b = scale * math.sqrt(bias_variance_v2(c, f.slope_v, f.hysteresis_v, f.error_v))
+    innovation_v = residual_v - h_b * f.bias
+
+    g_z = f.p_zz * h_z + f.p_zs * h_s + f.p_zo * h_o + f.p_zr * h_r + f.p_zb * h_b
+    g_s = f.p_zs * h_z + f.p_ss * h_s + f.p_so * h_o + f.p_sr * h_r + f.p_sb * h_b
+    g_o = f.p_zo * h_z + f.p_so * h_s + f.p_oo * h_o + f.p_or * h_r + f.p_ob * h_b
+    g_r = f.p_zr * h_z + f.p_sr * h_s + f.p_or * h_o + f.p_rr * h_r + f.p_rb * h_b
+    g_b = f.p_zb * h_z + f.p_sb * h_s + f.p_ob * h_o + f.p_rb * h_r + f.p_bb * h_b
+    state_v2 = max(g_z * h_z + g_s * h_s + g_o * h_o + g_r * h_r + g_b * h_b, 0.0)
+
+    sensor_v2 = f.r_k / reading.voltage_samples
+    model_v2 = (UNKNOWN_C * (1 - reading.known_share) * total_r) ** 2 + scale**2 * (
+        error_variance_v2(f.error_v, reading.load_c2, branches_v)
+        # The resistances were read at a SOC that may be wrong.
+        + (ERROR_OF_DROP_SLOPE * f.drop_slope_v) ** 2 * f.p_zz
+    )
+    repeats = max(ERROR_TAU_S / reading.step_s, 1.0)
+    # The floor keeps single precision from rounding a variance below zero.
+    total_v2 = state_v2 + max(sensor_v2 + model_v2 * repeats, 1e-3 * state_v2)
+
+    spread_v2 = state_v2 + sensor_v2 + model_v2 + h_b**2
+    spike_v2 = SPIKE_SIGMAS**2 * spread_v2 + (SPIKE_OF_VOLTAGE * c.nominal_v) ** 2
+    weight = spike_v2 / (total_v2 * max(innovation_v**2, spike_v2))
+    sigmas = clamp(residual_v / math.sqrt(spread_v2), -2 * LOST_SIGMAS, 2 * LOST_SIGMAS)
+    memory = 0.0 if reading.after_gap else 1 - min(reading.step_s / SURPRISE_TAU_S, 0.25)
+    f.surprise = sigmas + memory * (f.surprise - sigmas)
+
+    pull = weight * innovation_v
+    f.soc = clamp(f.soc + g_z * pull, -SOC_MARGIN, 1 + SOC_MARGIN)
+    f.slow_c += g_s * pull
+    f.offset_c = clamp(f.offset_c + g_o * pull, -MAX_OFFSET_C, MAX_OFFSET_C)
+    f.resistance = clamp(f.resistance + g_r * pull, -0.8, 4.0)
+    f.bias += g_b * pull
+
+    # The spike may have been in the current, which has been counted by now.
+    miscount = (current_c - reading.previous_c) * reading.known_share * reading.step_s / 3600
+    spike_variance = min(miscount**2, START_SOC_SIGMA**2) if innovation_v**2 > spike_v2 else 0.0
+    f.p_zz = max(f.p_zz - weight * g_z * g_z, LEAST_VARIANCE) + spike_variance
+    f.p_zs -= weight * g_z * g_s
+    f.p_zo -= weight * g_z * g_o
+    f.p_zr -= weight * g_z * g_r
+    f.p_zb -= weight * g_z * g_b
+    f.p_ss = max(f.p_ss - weight * g_s * g_s, LEAST_VARIANCE)
+    f.p_so -= weight * g_s * g_o
+    f.p_sr -= weight * g_s * g_r
+    f.p_sb -= weight * g_s * g_b
+    f.p_oo = max(f.p_oo - weight * g_o * g_o, 0.0)
+    f.p_or -= weight * g_o * g_r
+    f.p_ob -= weight * g_o * g_b
+    f.p_rr = max(f.p_rr - weight * g_r * g_r, 0.0)
+    f.p_rb -= weight * g_r * g_b
+    f.p_bb = max(f.p_bb - weight * g_b * g_b, 0.0)
+
+
+def restart(f: Filter, soc: float, sigma: float) -> None:
+    """Go on from a SOC that owes nothing to the other states."""
+    f.soc, f.p_zz = soc, max(sigma**2, LEAST_VARIANCE)
+    f.bias, f.p_bb, f.surprise = 0.0, 1.0, 0.0
+    f.p_zs = f.p_zo = f.p_zr = f.p_zb = f.p_sb = f.p_ob = f.p_rb = 0.0
+
+
+def is_lost(f: Filter) -> bool:
+    """Whether to `search` before the next correction. A filter starts out lost."""
+    return abs(f.surprise) > LOST_SIGMAS
+
+
+def search(f: Filter, reading: Reading, shared: Shared, c: Constants, tables: Tables) -> None:
+    """Restart from the likeliest SOC along the whole curve, which a local slope would not find."""
+    f.fast_c = current_c = true_current_c(f, reading)
+    look_up(f, reading, shared, tables)
+    unsettled_v = shared.resistance_factor * f.r_slow * saturated(current_c, c)
+    noise_v2 = (SEARCH_OF_VOLTAGE * c.nominal_v) ** 2 + (SEARCH_OF_RESISTANCE * unsettled_v) ** 2
+    prior = noise_v2 / START_SOC_SIGMA**2
+    best_soc, best_cost = f.soc, math.inf
+    low_v = residual_at_knot(f, reading, shared, tables, 0)
+    for k in range(len(tables.soc) - 1):
+        high_v = residual_at_knot(f, reading, shared, tables, k + 1)
+        low, high = tables.soc[k], tables.soc[k + 1]
+        slope_v = (low_v - high_v) / (high - low)
+        soc = low + (slope_v * low_v + prior * (f.soc - low)) / (slope_v**2 + prior)
+        soc = clamp(soc, low, high)
+        cost = (low_v - slope_v * (soc - low)) ** 2 + prior * (soc - f.soc) ** 2
+        if cost < best_cost:
+            best_soc, best_cost = soc, cost
+        low_v = high_v
+    restart(f, best_soc, START_SOC_SIGMA)
+
+
+def residual_at_knot(f: Filter, reading: Reading, shared: Shared, tables: Tables, k: int) -> float:
+    drop_v = shared.resistance_factor * (
+        (at_knot(tables, shared, k, R0) + at_knot(tables, shared, k, R_FAST)) * f.fast_c
+        + at_knot(tables, shared, k, R_SLOW) * f.slow_c
+    )
+    return reading.voltage_v - at_knot(tables, shared, k, OCV) + (1 + f.resistance) * drop_v
+
+
+def anchor(f: Filter) -> None:
+    """The pack is full, whatever the count says."""
+    if f.soc < FULL_SOC - FULL_SIGMA or f.p_zz > (2 * FULL_SIGMA) ** 2:
+        restart(f, max(f.soc, FULL_SOC), FULL_SIGMA)

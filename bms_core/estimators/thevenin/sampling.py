@@ -1,0 +1,200 @@
+"""From raw samples to readings: averaging, gaps, and sensors that are missing or stuck.
+
+Nothing here depends on the settings, so the replay does it once for all its candidates.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from bms_core.estimators.thevenin.circuit import Constants
+
+# Just under a second, and no whole number of milliseconds, so that rounding cannot decide it.
+READING_S = 0.9505
+LEAST_WEIGHT_S = 1e-3
+LONGEST_STEP_S = 1e8
+
+# A row's current is believed over its whole step, unless that is longer than both of these.
+GAP_S = 120.5
+GAP_STEPS = 3.5
+
+MAX_CURRENT_C = 50.0
+COLDEST_C, HOTTEST_C = -60.0, 100.0
+LOAD_TAU_S = 30.0
+
+# An unknown current is the last one, fading out, give or take UNKNOWN_C.
+HOLD_TAU_S = 20.0
+UNKNOWN_C = 0.3
+# A silent pack is usually parked. If it was not, the voltage shows it afterwards.
+GAP_SOC_SIGMA = 0.03
+# A pack that reports a voltage but no current is in use, and its SOC keeps wandering.
+UNCOUNTED_SOC_VARIANCE_PER_S = 2e-6
+
+# A sensor is stuck once it has held still this often while the other one jumped.
+STUCK_COUNT = 4.5
+SAME = 1e-6
+JUMP = 0.01
+STUCK_TAU_S = 120.0
+STUCK_COUNTS_PER_SOC = 40.0
+
+FULL_AFTER_S = 20.5
+
+
+@dataclass(slots=True)
+class Sampler:
+    """The sums for the reading in progress, then what is remembered of earlier ones."""
+
+    elapsed_s: float = 0.0
+    known_s: float = 0.0
+    current_sum: float = 0.0
+    current_weight: float = 0.0
+    voltage_sum: float = 0.0
+    voltage_weight: float = 0.0
+    voltage_samples: float = 0.0
+    temperature_c: float = 25.0
+    usual_step_s: float = 60.0
+    last_c: float = 0.0
+    held_c: float = 0.0
+    last_v: float = 0.0
+    load_c2: float = 0.5
+    unknown_s: float = 0.0
+    voltage_stuck: float = 0.0
+    current_stuck: float = 0.0
+    full_s: float = 0.0
+
+
+class Reading(NamedTuple):
+    """Means over `step_s`. With no voltage to trust, `voltage_samples` is zero."""
+
+    step_s: float
+    current_c: float
+    voltage_v: float
+    temperature_c: float
+    voltage_samples: float
+    known_share: float
+    previous_c: float
+    load_c2: float
+    count_variance: float
+    after_gap: bool
+    full: bool
+
+
+def take_gap_s(s: Sampler, step_s: float) -> float:
+    """The part of a step that its row says nothing about. Pass it on as a row of unknowns."""
+    gap_s = step_s - s.usual_step_s if step_s > max(GAP_S, GAP_STEPS * s.usual_step_s) else 0.0
+    # The usual step at most doubles, so that a few gaps in a row do not become the norm.
+    s.usual_step_s = min(step_s, 2 * max(s.usual_step_s, 10.0))
+    return gap_s
+
+
+def add_sample(
+    s: Sampler,
+    c: Constants,
+    step_s: float,
+    current_a: float,
+    voltage_v: float,
+    temperature_c: float,
+) -> bool:
+    """Add a sample, and say whether a reading is due. NaN fails every range check."""
+    weight = max(step_s, LEAST_WEIGHT_S)
+    s.elapsed_s += step_s
+    if abs(current_a) <= MAX_CURRENT_C * c.capacity_ah:
+        s.known_s += step_s
+        s.current_sum += weight * current_a / c.capacity_ah
+        s.current_weight += weight
+    if step_s > READING_S:
+        # Voltages from before a long step are stale.
+        s.voltage_sum = s.voltage_weight = s.voltage_samples = 0.0
+    if c.lowest_v < voltage_v < c.highest_v:
+        s.voltage_sum += weight * voltage_v
+        s.voltage_weight += weight
+        s.voltage_samples += 1.0
+    if COLDEST_C <= temperature_c <= HOTTEST_C:
+        s.temperature_c = temperature_c
+    first_voltage = s.last_v == 0.0 and s.voltage_samples > 0.0
+    return s.elapsed_s > READING_S or first_voltage
+
+
+def pending_charge(s: Sampler, offset_c: float) -> float:
+    """The charge since the last reading, as a share of the model's capacity."""
+    if s.current_weight == 0.0 or abs(s.current_stuck) > STUCK_COUNT:
+        return 0.0
+    return (s.current_sum / s.current_weight - offset_c) * s.known_s / 3600
+
+
+def take_reading(s: Sampler, c: Constants) -> Reading:
+    """Close the reading in progress."""
+    step_s, previous_c = max(s.elapsed_s, LEAST_WEIGHT_S), s.held_c
+    has_current, has_voltage = s.current_weight > 0.0, s.voltage_samples > 0.0
+    current_c = s.current_sum / s.current_weight if has_current else s.last_c
+    voltage_v = s.voltage_sum / s.voltage_weight if has_voltage else s.last_v
+    if has_current and has_voltage and s.last_v > 0.0:
+        watch_for_stuck_sensors(s, c, step_s, current_c, voltage_v)
+    s.last_c, s.last_v = current_c, voltage_v
+    has_current = has_current and abs(s.current_stuck) <= STUCK_COUNT
+    has_voltage = has_voltage and s.voltage_stuck <= STUCK_COUNT
+
+    unknown_s = max(s.elapsed_s - s.known_s, 0.0) if has_current else step_s
+    after_gap = s.unknown_s > GAP_S and has_current and has_voltage
+    count_variance = 0.0
+    if has_current:
+        s.held_c = current_c
+        # The current changed at some unknown moment between two samples.
+        samples = max(s.voltage_samples, 1.0)
+        count_variance = (
+            (current_c - previous_c) * (step_s - unknown_s) / samples / 3600
+        ) ** 2 / 12
+    if unknown_s > LEAST_WEIGHT_S / 2:
+        fade = math.exp(-unknown_s / HOLD_TAU_S)
+        current_c = s.held_c * (step_s - unknown_s + HOLD_TAU_S * (1 - fade)) / step_s
+        s.held_c *= fade
+        count_variance += gap_variance(s.unknown_s + unknown_s) - gap_variance(s.unknown_s)
+        if has_voltage and s.unknown_s > GAP_S:
+            count_variance += UNCOUNTED_SOC_VARIANCE_PER_S * unknown_s
+    s.unknown_s = unknown_s if has_current else min(s.unknown_s + unknown_s, LONGEST_STEP_S)
+    s.load_c2 += (current_c**2 - s.load_c2) * (1 - math.exp(-step_s / LOAD_TAU_S))
+
+    looks_full = has_current and voltage_v + min(current_c, 0.0) * c.charging_r >= c.full_v
+    s.full_s = s.full_s + min(step_s, FULL_AFTER_S / 1.5) if has_voltage and looks_full else 0.0
+
+    reading = Reading(
+        step_s,
+        current_c,
+        voltage_v,
+        s.temperature_c,
+        s.voltage_samples if has_voltage else 0.0,
+        1 - unknown_s / step_s,
+        previous_c,
+        s.load_c2,
+        count_variance,
+        after_gap,
+        s.full_s > FULL_AFTER_S,
+    )
+    s.elapsed_s = s.known_s = s.current_sum = s.current_weight = 0.0
+    s.voltage_sum = s.voltage_weight = s.voltage_samples = 0.0
+    return reading
+
+
+def gap_variance(unknown_s: float) -> float:
+    return min(UNKNOWN_C * unknown_s / 3600, GAP_SOC_SIGMA) ** 2
+
+
+def watch_for_stuck_sensors(
+    s: Sampler, c: Constants, step_s: float, current_c: float, voltage_v: float
+) -> None:
+    change_c, change_v = current_c - s.last_c, voltage_v - s.last_v
+    if abs(change_v) > SAME * voltage_v:
+        s.voltage_stuck = 0.0
+    else:
+        s.voltage_stuck += STUCK_COUNTS_PER_SOC * abs(current_c) * step_s / 3600
+        if abs(change_c) * c.least_r0 > 2 * JUMP * c.nominal_v:
+            s.voltage_stuck += 1.0
+
+    if abs(change_c) > SAME * max(abs(current_c), 1.0):
+        s.current_stuck = 0.0
+    elif abs(change_v) > JUMP * c.nominal_v and change_v * s.current_stuck <= 0.0:
+        # A steady current can move the voltage fast, but not back and forth. The count carries
+        # the sign of the last jump.
+        s.current_stuck = math.copysign(abs(s.current_stuck) + 1.0, change_v)
+    elif abs(s.current_stuck) <= STUCK_COUNT:
+        s.current_stuck *= math.exp(-step_s / STUCK_TAU_S)

@@ -1,0 +1,65 @@
+"""`bms-cloud estimate`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cloud.cli.reading import Read, reads_logs
+
+app = typer.Typer()
+
+
+@app.command()
+@reads_logs
+def estimate(
+    log: Annotated[Path, typer.Argument(help="The log to follow.")],
+    model: Annotated[Path, typer.Option(metavar="MODEL", help="The battery's model.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The CSV to write.")],
+    settings: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Settings from 'tune'.")
+    ] = None,
+    initial_soc: Annotated[
+        float | None, typer.Option(help="A guess, 0 to 1. Without it: from the first voltage.")
+    ] = None,
+    method: Annotated[str, typer.Option(help="ekf, coulomb, ocv-coulomb or low-current.")] = "ekf",
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the SOC, as PNG, SVG or PDF.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    *,
+    read: Read,
+) -> None:
+    """Estimate the SOC at every row of a log, as the device would."""
+    from bms_core.estimators import create_estimator, default_settings
+    from bms_core.io.models import load_model, load_settings
+    from cloud.logs import write_table
+    from cloud.tuning.estimating import agreement, follow, model_doubt
+
+    cell = load_model(model)
+    in_use = load_settings(settings, default_settings(cell)) if settings else None
+    estimator = create_estimator(cell, in_use, method, initial_soc)
+    measured = read(log)
+    signals = measured.signals
+    soc, sigma = follow(signals, estimator)
+    write_table(output, {"time_s": signals.time_s, "soc": soc, "soc_sigma": sigma})
+    if doubt := model_doubt(signals, cell):
+        typer.echo(f"Warning: {doubt}", err=True)
+
+    others = {name: told for name, told in measured.columns().items() if "soc" in name}
+    errors = {name: agreement(signals, soc, sigma, told) for name, told in others.items()}
+    if as_json:
+        against = {name: error._asdict() for name, error in errors.items()}
+        print(json.dumps({"soc": soc[-1], "soc_sigma": sigma[-1], "against": against}))
+    else:
+        print(f"SOC at the end: {100 * soc[-1]:.1f} % ± {100 * sigma[-1]:.1f}")
+        for name, error in errors.items():
+            print(
+                f"Against {name}, once settled: {100 * error.rms:.2f} points RMS, "
+                f"{100 * error.worst:.2f} at worst, {error.within_3_sigma:.0%} within three sigma"
+            )
+    if plot:
+        from cloud.tuning.plots import plot_estimate
+
+        plot_estimate(signals, soc, sigma, others, plot)

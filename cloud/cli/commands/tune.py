@@ -1,0 +1,69 @@
+"""`bms-cloud tune`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cloud.cli.reading import Read, reads_logs
+
+if TYPE_CHECKING:
+    from cloud.tuning.result import TuningResult
+
+app = typer.Typer()
+
+
+@app.command()
+@reads_logs
+def tune(
+    log: Annotated[Path, typer.Argument(help="At least 15 minutes under load.")],
+    model: Annotated[Path, typer.Option(metavar="MODEL", help="The battery's model.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The settings to write.")],
+    settings: Annotated[
+        Path | None, typer.Option(metavar="CURRENT", help="The settings in use, to improve on.")
+    ] = None,
+    r_k_only: Annotated[bool, typer.Option("--r-k-only", help="Change nothing but R_k.")] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the evidence, as PNG, SVG or PDF.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the evidence as JSON.")] = False,
+    *,
+    read: Read,
+) -> None:
+    """Choose the filter's settings from a log, without its true SOC."""
+    from bms_core.estimators import default_settings
+    from bms_core.io.models import load_model, load_settings, save_settings
+    from cloud import tuning
+
+    cell = load_model(model)
+    usual = default_settings(cell)
+    current = load_settings(settings, usual) if settings else usual
+    result = tuning.tune(read(log).signals, cell, current, r_k_only=r_k_only)
+    save_settings(output, result.settings)
+    print(result.model_dump_json() if as_json else _as_text(result))
+    if plot and result.hindsight:
+        from cloud.tuning.plots import plot_tuning
+
+        plot_tuning(result, plot)
+    elif plot:
+        typer.echo("No plot was drawn, as there is no hindsight path.", err=True)
+
+
+def _as_text(result: "TuningResult") -> str:
+    lines = []
+    if result.candidates:
+        lines.append("RMS distance from the hindsight SOC, in points:")
+        lines.append(
+            f"{'R_k (V²)':>10}{'Q (1/s)':>10}{'Model error':>13}{'Score':>8}{'Held out':>10}"
+        )
+    for candidate in result.candidates:
+        tried = candidate.settings
+        lines.append(
+            f"{tried.r_k:10.3g}{tried.q_soc_per_s:10.2g}{tried.model_error_scale:13.2g}"
+            f"{100 * candidate.score:8.2f}{100 * candidate.held_out_score:10.2f}"
+            + ("" if candidate.role == "other" else f"  {candidate.role}")
+        )
+    if result.expected_gain is not None:
+        lines.append(f"Expected gain: {100 * result.expected_gain:.2f} points.")
+    lines.append(f"{result.decision.capitalize()}. {result.reason}")
+    return "\n".join(lines)

@@ -1,0 +1,121 @@
+"""The voltage that a model gives along a known SOC path."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bms_core.estimators.thevenin import circuit, equations
+from bms_core.estimators.thevenin.circuit import Constants
+from bms_core.models import Model, TheveninModel
+from bms_core.models.thevenin import RESISTANCE_PER_K
+from bms_core.signals import Floats, Signals
+from cloud.fitting.readings import Readings, readings_of
+from cloud.kernels import bounded_sum, lag
+
+# For kinds of model that have no table of their error, as a share of the voltage.
+UNTABLED_ERROR = 0.003
+UNTABLED_SOC_ERROR = 0.01
+
+
+class Drive(NamedTuple):
+    """Everything but the SOC that the voltage depends on. Currents are C-rates."""
+
+    current_c: Floats
+    fast_c: Floats
+    slow_c: Floats
+    hysteresis: Floats
+    temperature_c: Floats
+
+
+class Response(NamedTuple):
+    """The voltage is `rest_v - drop_v`. Resistances are volts per C-rate."""
+
+    rest_v: Floats
+    drop_v: Floats
+    branches_v: Floats
+    slope_v: Floats
+    total_r: Floats
+    slow_r: Floats
+    hysteresis_v: Floats
+    error_v: Floats
+
+
+def constants_for(model: Model) -> Constants:
+    if isinstance(model, TheveninModel):
+        return circuit.constants_of(model)
+    return Constants(
+        model.capacity_ah,
+        float(model.open_circuit_v(0.5)),
+        slow_tau_s=max(model.longest_time_constant_s, 1.0),
+        soc_error=UNTABLED_SOC_ERROR,
+    )
+
+
+def readings_for(signals: Signals, model: Model) -> Readings:
+    if isinstance(model, TheveninModel):
+        return readings_of(signals, constants_for(model), model.usual_temperature_c)
+    return readings_of(signals, constants_for(model))
+
+
+def drive_of(
+    readings: Readings, c: Constants, offset_c: float = 0.0, first_hysteresis: float = 0.0
+) -> Drive:
+    """Follow the current from rest, as `equations.predict` does."""
+    step_s = readings.step_s
+    current_c = readings.current_c - offset_c * readings.known_share
+    saturated_c = current_c / np.sqrt(1 + np.abs(current_c) * c.saturation_per_c)
+    return Drive(
+        current_c,
+        lag(current_c, step_s, c.fast_tau_s),
+        lag(saturated_c, step_s, c.slow_tau_s),
+        bounded_sum(-current_c * step_s / 3600 * c.hysteresis_per_soc, first_hysteresis),
+        readings.temperature_c,
+    )
+
+
+def respond(model: Model, drive: Drive, soc: Floats) -> Response:
+    """Past the ends of the SOC range the OCV carries on in a straight line."""
+    inside, temperature_c = np.clip(soc, 0, 1), drive.temperature_c
+    if not isinstance(model, TheveninModel):
+        low, high = np.maximum(inside - 0.01, 0), np.minimum(inside + 0.01, 1)
+        ocv_v, low_v, high_v = (model.open_circuit_v(z, temperature_c) for z in (inside, low, high))
+        slope_v, nothing = np.maximum(high_v - low_v, 0) / (high - low), np.zeros_like(soc)
+        total_r = model.resistance_ohm(inside, temperature_c) * model.capacity_ah
+        rest_v, drop_v = ocv_v + slope_v * (soc - inside), total_r * drive.current_c
+        return Response(
+            rest_v, drop_v, drop_v / 2, slope_v, total_r, nothing, nothing, UNTABLED_ERROR * ocv_v
+        )
+
+    tables = np.moveaxis(circuit.columns_of(model), -1, 0)
+    ocv_v, slope_v, r0, r_fast, r_slow, hysteresis_v, error_v = model.look_up(
+        tables, inside, temperature_c
+    )
+    beyond_k = model.beyond_k(temperature_c)
+    factor = np.exp(-RESISTANCE_PER_K * beyond_k)
+    branches_v = factor * (r_fast * drive.fast_c + r_slow * drive.slow_c)
+    return Response(
+        rest_v=ocv_v + slope_v * (soc - inside) + hysteresis_v * drive.hysteresis,
+        drop_v=factor * r0 * drive.current_c + branches_v,
+        branches_v=branches_v,
+        slope_v=slope_v,
+        total_r=factor * (r0 + r_fast + r_slow),
+        slow_r=factor * r_slow,
+        hysteresis_v=hysteresis_v,
+        error_v=error_v * (1 + np.abs(beyond_k) / equations.DOUBT_K),
+    )
+
+
+def simulate(model: Model, signals: Signals, soc: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each row: the voltage at rest, the drop under load, and the typical error at 1C."""
+    known = np.isfinite(signals.current_a)
+    rows = Readings(
+        row=np.arange(len(signals)),
+        step_s=signals.step_s,
+        current_c=np.where(known, signals.current_a, 0.0) / model.capacity_ah,
+        voltage_v=signals.voltage_v,
+        temperature_c=signals.temperature_c,
+        known_share=known.astype(float),
+        count_variance=np.zeros(len(signals)),
+    )
+    response = respond(model, drive_of(rows, constants_for(model)), soc)
+    return response.rest_v, response.drop_v, response.error_v

@@ -1,0 +1,47 @@
+"""The settings that the tuner tries."""
+
+from itertools import product
+
+import numpy as np
+
+from bms_core.estimators import default_settings
+from bms_core.models import Model, TheveninModel
+from bms_core.settings import R_K_MAX_V2, R_K_MIN_V2, Settings
+from cloud.tuning.window import Noise
+
+R_K_FACTORS = (1, 1e2, 1e3, 1e4, 1e5)
+Q_FACTORS = (1, 30, 1000)
+MODEL_ERROR_SCALES = (1.0, 2.5)
+
+
+def changed(settings: Settings, **changes: float | None) -> Settings:
+    return Settings.model_validate(settings.model_dump() | changes)
+
+
+def _bounded(r_k: float) -> float:
+    return float(f"{min(max(r_k, R_K_MIN_V2), R_K_MAX_V2):.3g}")
+
+
+def r_k_candidates(model: Model, base: Settings) -> list[Settings]:
+    """From trusting the voltage to a millivolt a cell, to all but ignoring it."""
+    lowest = np.floor(2 * np.log10(float(model.open_circuit_v(0.5)))) - 7
+    # Only the Thevenin filter is compiled, and can afford half decades.
+    exponents = lowest + np.arange(0, 9.1, 0.5 if isinstance(model, TheveninModel) else 1.0)
+    return [changed(base, r_k=r_k) for r_k in sorted({_bounded(10.0**e) for e in exponents})]
+
+
+def full_candidates(model: TheveninModel, current: Settings, noise: Noise) -> list[Settings]:
+    """Settings around the noise that the sensors showed. The first is the likeliest to be best."""
+    usual = changed(default_settings(model), capacity_ah=current.capacity_ah)
+    r0_ohm = float(model.look_up(model.r0_ohm, 0.5, model.usual_temperature_c))
+    r_k = usual.r_k + noise.voltage_v**2 + (noise.current_a * r0_ohm) ** 2
+    q = usual.q_soc_per_s + (noise.current_a / model.capacity_ah / 3600) ** 2 * noise.step_s
+    return [
+        changed(
+            usual,
+            r_k=_bounded(r_k * r_k_factor),
+            q_soc_per_s=float(f"{min(q * q_factor, 1e-4):.3g}"),
+            model_error_scale=scale,
+        )
+        for scale, q_factor, r_k_factor in product(MODEL_ERROR_SCALES, Q_FACTORS, R_K_FACTORS)
+    ]

@@ -1,0 +1,268 @@
+"""Choosing filter settings without the true SOC.
+
+Candidates are replayed over the earlier part of a window and scored by their distance from its
+hindsight path. The winner must then hold up on the later part, which played no part in the choice.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bms_core.estimators import Estimator, create_estimator, default_settings
+from bms_core.models import Model, TheveninModel
+from bms_core.models.thevenin import Indices
+from bms_core.settings import Settings
+from bms_core.signals import Floats, Signals
+from cloud.tuning.candidates import changed, full_candidates, r_k_candidates
+from cloud.tuning.hindsight_path import Hindsight, hindsight, hindsight_in
+from cloud.tuning.replaying import replay, run
+from cloud.tuning.result import Candidate, Code, HindsightSummary, TuningResult
+from cloud.tuning.window import Window
+
+LEAST_LOAD_S = 900.0
+LEAST_SOC_SPAN = 0.03
+MAX_SOC_SIGMA = 0.035
+MAX_MISFIT = 1.0
+MAX_OFFSET_C = 0.2
+TUNING_SHARE = 2 / 3
+SCORED_ROWS = 2000
+SHOWN_POINTS = 200
+SETTLE_S = 300.0
+
+# Candidates start this far off, or one that ignored the voltage would always win.
+START_ERROR = 0.005
+# To beat the first candidate, or the current settings, a score must be lower by this share and
+# by this much SOC.
+CHOICE_MARGIN = 0.3, 0.002
+GAIN_MARGIN = 0.1, 0.0003
+OFFSET_CAUTION = 1.3
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """Replays of the current settings (first) and the candidates, at the scored rows."""
+
+    soc: Floats
+    scores: Floats
+    held_out_scores: Floats
+
+
+def tune(
+    signals: Signals, model: Model, current: Settings, *, r_k_only: bool = False
+) -> TuningResult:
+    """Decide whether other settings would serve better than `current`, and say why."""
+    window = Window.of(signals, model)
+    load_s = window.load_s
+    result = TuningResult(
+        decision="keep",
+        code="too_short",
+        reason=f"The window holds {load_s.max(initial=0) / 60:.0f} minutes of load, "
+        f"and tuning needs {LEAST_LOAD_S / 60:.0f}.",
+        settings=current,
+        load_s=load_s.max(initial=0),
+    )
+    if result.load_s < LEAST_LOAD_S:
+        return result
+
+    split = int(window.readings.row[np.searchsorted(load_s, TUNING_SHARE * result.load_s)])
+    path = hindsight_in(window, len(signals), current)
+    early = hindsight_in(Window.of(signals[: split + 1], model), split + 1, current)
+    if path is None or early is None or split == len(signals) - 1:
+        reason = "Too few voltages suit the model; check the sensor and the number of cells."
+        return result.model_copy(update={"code": "misfit", "reason": reason})
+
+    rows = np.union1d(
+        _spread(0, split, SCORED_ROWS), _spread(split + 1, len(signals) - 1, SCORED_ROWS // 2)
+    )
+    shown = np.unique(np.searchsorted(rows, _spread(0, len(signals) - 1, SHOWN_POINTS)))
+    result = result.model_copy(
+        update={
+            "time_s": signals.time_s[rows[shown]].tolist(),
+            "hindsight": _summary(path, rows[shown]),
+        }
+    )
+    if doubt := _doubt(path, window):
+        return result.model_copy(update={"code": doubt[0], "reason": doubt[1]})
+
+    if r_k_only:
+        candidates = r_k_candidates(model, current)
+    elif isinstance(model, TheveninModel):
+        candidates = full_candidates(model, current, window.noise)
+    else:
+        candidates = r_k_candidates(
+            model, changed(default_settings(model), capacity_ah=current.capacity_ah)
+        )
+    tried = candidates if r_k_only else [_with_offset(c, early, current) for c in candidates]
+    trial = _try(signals, model, current, tried, early, path, rows)
+    final = candidates if r_k_only else [_with_offset(c, path, current) for c in candidates]
+
+    has_favourite = not r_k_only and isinstance(model, TheveninModel)
+    chosen = _choose(trial.scores[1:], has_favourite)
+    old, new = trial.held_out_scores[[0, chosen + 1]]
+    update, reason = _decide(current, final[chosen], old, new, float(early.soc_sigma[-1]))
+    if abs(path.capacity_ratio - 1) > 0.05:
+        reason += f" The capacity looks like {path.capacity_ratio:.0%} of the one in use."
+    return result.model_copy(
+        update={
+            "decision": "update" if update else "keep",
+            "code": "improved" if update else "no_gain",
+            "reason": reason,
+            "settings": final[chosen] if update else current,
+            "expected_gain": float(old - new),
+            "held_out_from_s": float(signals.time_s[split]),
+            "restart": (float(path.soc[-1]), float(path.soc_sigma[-1])),
+            "candidates": [
+                Candidate(
+                    settings=settings,
+                    role="current" if k == 0 else "chosen" if k == chosen + 1 else "other",
+                    score=trial.scores[k],
+                    held_out_score=trial.held_out_scores[k],
+                    soc=trial.soc[k, shown].round(5).tolist(),
+                )
+                for k, settings in enumerate([current, *final])
+            ],
+        }
+    )
+
+
+def score_settings(
+    signals: Signals, model: Model, candidates: Sequence[Settings], from_row: int = 0
+) -> list[float]:
+    """Each candidate's RMS distance from the hindsight path, from `from_row` on."""
+    path = hindsight(signals, model, candidates[0])
+    rows = _spread(from_row, len(signals) - 1, SCORED_ROWS)
+    estimators = [_started(model, settings, path, 0) for settings in candidates]
+    return list(map(float, _distance(run(signals, estimators, rows).soc, path.soc[rows])))
+
+
+def _doubt(path: Hindsight, window: Window) -> tuple[Code, str] | None:
+    """Why the hindsight path cannot stand in for the truth, if it cannot."""
+    advice = "check the model, the number of cells and the sign of the current"
+    if path.misfit > MAX_MISFIT:
+        return "misfit", (
+            f"The voltage is {1e3 * path.residual_v:.0f} mV from the model's at best, far more "
+            f"than it allows for; {advice}."
+        )
+    offset_c = path.offset_a / window.model.capacity_ah
+    if abs(offset_c) > MAX_OFFSET_C or not 0.5 < path.capacity_ratio < 1.5:
+        return "misfit", f"The counted charge does not agree with the voltage; {advice}."
+    if np.ptp(path.soc) < LEAST_SOC_SPAN:
+        return "too_flat", f"The SOC moves by only {100 * np.ptp(path.soc):.1f} points."
+    sigma = float(np.median(path.soc_sigma))
+    if sigma > MAX_SOC_SIGMA + window.constants.soc_error:
+        return "too_flat", (
+            f"The voltage is too flat here: it pins the SOC only to {100 * sigma:.1f} points."
+        )
+    return None
+
+
+def _with_offset(candidate: Settings, path: Hindsight, current: Settings) -> Settings:
+    offset_a, sigma_a = path.offset_a, OFFSET_CAUTION * path.offset_sigma_a
+    agrees = abs(current.current_offset_a - offset_a) < 2 * sigma_a
+    if agrees and 0 < current.offset_sigma_a < sigma_a:
+        offset_a, sigma_a = current.current_offset_a, current.offset_sigma_a
+    return changed(
+        candidate,
+        current_offset_a=float(np.clip(offset_a, -1e3, 1e3)),
+        offset_sigma_a=min(sigma_a, 1e3),
+    )
+
+
+def _started(
+    model: Model, settings: Settings, path: Hindsight, row: int, error: float = 0.0
+) -> Estimator:
+    soc = float(np.clip(path.soc[row] + error, 0, 1))
+    estimator = create_estimator(model, settings, initial_soc=soc)
+    estimator.reinitialise(settings, (soc, float(np.hypot(path.soc_sigma[row], error))))
+    return estimator
+
+
+def _try(
+    signals: Signals,
+    model: Model,
+    current: Settings,
+    candidates: list[Settings],
+    early: Hindsight,
+    path: Hindsight,
+    rows: Indices,
+) -> _Trial:
+    split = len(early.soc) - 1
+    before, after = rows[rows <= split], rows[rows > split]
+    # Each candidate runs twice: with its start and its offset too high, and too low.
+    estimators = [
+        _started(model, _offset_by(settings, side), early, 0, side * START_ERROR)
+        for side in (1, -1)
+        for settings in candidates
+    ]
+    high, low = np.split(run(signals, estimators, before).soc, 2)
+    restarted = [_started(model, settings, early, split) for settings in candidates]
+    step_s = float(signals.time_s[split + 1] - signals.time_s[split])
+    held_out = run(signals[split + 1 :], restarted, after - split - 1, step_s).soc
+    left_alone = replay(signals, model, [current], float(early.soc[0]), rows=rows).soc
+
+    soc = np.vstack([left_alone, np.hstack([(high + low) / 2, held_out])])
+    settled = signals.time_s[before] >= min(signals.time_s[0] + SETTLE_S, signals.time_s[split])
+    twice = np.hstack(
+        [np.vstack([left_alone[:, : len(before)], side])[:, settled] for side in (high, low)]
+    )
+    return _Trial(
+        soc=soc,
+        scores=_distance(twice, np.tile(early.soc[before[settled]], 2)),
+        held_out_scores=_distance(soc[:, len(before) :], path.soc[after]),
+    )
+
+
+def _offset_by(settings: Settings, sigmas: float) -> Settings:
+    offset_a = settings.current_offset_a + sigmas * settings.offset_sigma_a / OFFSET_CAUTION
+    return changed(settings, current_offset_a=float(np.clip(offset_a, -1e3, 1e3)))
+
+
+def _beats(score: float, other: float, margin: tuple[float, float]) -> bool:
+    return score < other - max(margin[0] * other, margin[1])
+
+
+def _choose(scores: Floats, has_favourite: bool) -> int:
+    """The first candidate that is about as good as the best."""
+    if has_favourite and not _beats(scores.min(), scores[0], CHOICE_MARGIN):
+        return 0
+    return int(np.argmax(scores <= 1.05 * scores.min()))
+
+
+def _decide(
+    current: Settings, chosen: Settings, old: float, new: float, sigma: float
+) -> tuple[bool, str]:
+    evidence = (
+        f"On data that it was not tuned on, the best candidate (R_k {chosen.r_k:g} V²) lies "
+        f"{100 * new:.2f} points from the hindsight SOC, and the current settings {100 * old:.2f}."
+    )
+    if chosen != current and _beats(new, old, GAIN_MARGIN):
+        return True, evidence
+    moved = abs(chosen.current_offset_a - current.current_offset_a) > 2 * chosen.offset_sigma_a
+    narrowed = 0 < chosen.offset_sigma_a < 0.6 * (current.offset_sigma_a or np.inf)
+    # A known offset pays in the first minutes after a start, which the held-out part cannot show.
+    # It is enough that the candidate is no worse there than its restart was uncertain.
+    if (moved or narrowed) and new < old + 2 * sigma:
+        return True, (
+            f"The current sensor's offset is now known: {chosen.current_offset_a:.3g} "
+            f"± {chosen.offset_sigma_a:.2g} A. {evidence}"
+        )
+    return False, f"No clear gain. {evidence}"
+
+
+def _summary(path: Hindsight, rows: Indices) -> HindsightSummary:
+    return HindsightSummary(
+        soc=path.soc[rows].round(5).tolist(),
+        soc_sigma=path.soc_sigma[rows].round(5).tolist(),
+        offset_a=path.offset_a,
+        offset_sigma_a=path.offset_sigma_a,
+        residual_v=path.residual_v,
+    )
+
+
+def _spread(first: int, last: int, count: int) -> Indices:
+    return np.unique(np.linspace(first, last, count).round().astype(np.intp))
+
+
+def _distance(paths: Floats, target: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.mean((paths - target) ** 2, axis=1)))
