@@ -3,10 +3,10 @@
 from enum import StrEnum
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from bms_core.errors import describe
-from bms_core.settings import Settings
+from bms_core.settings import SETTING_NAMES, Settings
 from bms_core.wire.limits import WireError, check_size
 
 Uint32 = Annotated[int, Field(ge=0, lt=2**32)]
@@ -101,6 +101,14 @@ class InForce(Part):
     version: Uint32
     settings: Settings
     model_hash: ModelHash
+
+    @field_validator("settings", mode="before")
+    @classmethod
+    def _without_later_settings(cls, settings: object) -> object:
+        """A device that was upgraded first must not have all its telemetry refused."""
+        if isinstance(settings, dict):
+            return {name: value for name, value in settings.items() if name in SETTING_NAMES}
+        return settings
 
 
 class CommandResult(Message):

@@ -12,6 +12,7 @@ from typing import Literal, TypeAlias
 from bms_core.control.events import Rejection, Report
 from bms_core.control.relay import Ledger, Relay
 from bms_core.io.mqtt import Message, Transport
+from bms_core.io.systemd import Notifier
 from bms_core.wire.batch import Batch
 from bms_core.wire.limits import WireError
 from bms_core.wire.messages import Ack, Command
@@ -25,7 +26,6 @@ from gateway.daemon.batcher import Batcher
 from gateway.daemon.clock import WallClock
 from gateway.daemon.hosted import Checkpoint, EstimatorStore, HostedSource
 from gateway.daemon.source import MASTER_FILTERS, MasterSource, Source
-from gateway.daemon.systemd import Notifier
 from gateway.daemon.uplink import Uplink
 from gateway.spool import Spool, StateFile
 from gateway.stock import load_profile

@@ -155,8 +155,8 @@ class MasterSuite:
 
     def test_without_a_restart_the_soc_does_not_jump(self, bench):
         before = bench.soc
-        bench.command(1, r_k=80.0)
-        bench.run(1, current_a=0.0)
+        bench.command(1, r_k=80.0, current_offset_a=3.6)
+        assert bench.in_force.version == 1
         assert bench.soc == pytest.approx(before, abs=2e-4)
 
     def test_a_late_restart_is_corrected_for_the_charge_and_offset_since(self, bench):

@@ -62,3 +62,9 @@ def test_an_id_that_could_reach_other_topics_is_refused(pack_id):
 def test_a_foreign_topic_is_refused(name):
     with pytest.raises(WireError):
         parse_topic(name)
+
+
+def test_a_setting_from_a_later_release_does_not_hide_the_rest():
+    in_force = '{"version":3,"settings":{"r_k":2.0,"later":1.0},"model_hash":"0123abcd"}'
+    status = Status.decode(f'{{"online":true,"in_force":{in_force}}}'.encode())
+    assert status.in_force.settings.r_k == 2.0

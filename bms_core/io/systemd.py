@@ -1,4 +1,4 @@
-"""Tells systemd that the daemon is ready, alive or stopping. Without systemd it does nothing."""
+"""Tells systemd that a program is ready, alive or stopping. Without systemd it does nothing."""
 
 import math
 import os
