@@ -66,7 +66,11 @@ async def _identify(request: Request) -> Identity:
     if (credentials := await _BEARER(request)) is None:
         raise _unauthorized("send a token, as 'Authorization: Bearer TOKEN'")
     secret, admin = credentials.credentials.strip(), request.app.state.config.token
-    if admin and secrets.compare_digest(secret.encode(), admin.get_secret_value().encode()):
+    if (
+        secret
+        and admin
+        and secrets.compare_digest(secret.encode(), admin.get_secret_value().encode())
+    ):
         return Identity(name=ADMIN, role=Role.OPERATOR)
     # Never cached, so that a revoked token stops at once, in every process.
     return await run_in_threadpool(_look_up, request.app.state.store, secret)

@@ -10,7 +10,6 @@ from bms_core.version import __version__
 from cloud.api.errors import handle_errors
 from cloud.api.headers import SafeHeaders
 from cloud.api.metrics.requests import MeasureRequests
-from cloud.api.metrics.stored import StoreCollector
 from cloud.api.routes import (
     alerts,
     commands,
@@ -46,7 +45,6 @@ def create_app(store: Store, config: Config) -> FastAPI:
     app.state.store, app.state.config = store, config
     disable_created_metrics()  # type: ignore[no-untyped-call]
     app.state.metrics = registry = CollectorRegistry()
-    registry.register(StoreCollector(store))
     ProcessCollector(registry=registry)
 
     app.include_router(service.open_router)

@@ -7,6 +7,7 @@ from typing import Any
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import Response
+from fastapi.routing import iter_route_contexts
 from pydantic import BaseModel, Field
 from sqlalchemy.exc import DBAPIError, InterfaceError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
@@ -70,13 +71,25 @@ def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
-async def _refused(_: Request, error: Exception) -> Response:
+async def _refused(request: Request, error: Exception) -> Response:
     assert isinstance(error, HTTPException)
     if error.status_code == 400:
         # FastAPI's word for JSON that is not UTF-8, nests too deep or has an endless number.
         problem = Problem(field="body", message="cannot be read as JSON")
         return error_response(422, f"{problem.field}: {problem.message}", [problem])
+    if error.status_code == 405:
+        allowed = _allowed_methods(request)
+        return error_response(405, f"this route takes {allowed}", headers={"Allow": allowed})
     return error_response(error.status_code, error.detail, headers=error.headers)
+
+
+def _allowed_methods(request: Request) -> str:
+    """The router names only the methods of the first route that has this path."""
+    methods: set[str] = set()
+    for route in iter_route_contexts(request.app.routes):
+        if route.path_regex.match(request.scope["path"]):
+            methods |= route.methods or set()
+    return ", ".join(sorted(methods or {"GET", "HEAD"}))
 
 
 def _problem(found: Mapping[str, Any]) -> Problem:

@@ -3,14 +3,18 @@
 from typing import Literal
 
 from fastapi import APIRouter, Request
-from fastapi.responses import PlainTextResponse
+from fastapi.responses import Response
 from prometheus_client import generate_latest
 from pydantic import BaseModel
 
 from cloud.api.access import guarded_router
+from cloud.api.metrics.stored import StoreCollector
+from cloud.api.parameters import Database
 
 open_router = APIRouter(tags=["Service"])
 router = guarded_router("Service")
+
+_TEXT = {"content": {"text/plain": {"schema": {"type": "string"}}}}
 
 
 class Liveness(BaseModel):
@@ -23,8 +27,8 @@ async def check_liveness() -> Liveness:
     return Liveness(status="ok")
 
 
-@router.get("/metrics", response_class=PlainTextResponse)
-def get_metrics(request: Request) -> PlainTextResponse:
+@router.get("/metrics", response_class=Response, responses={200: _TEXT})
+def get_metrics(request: Request, store: Database) -> Response:
     """Prometheus text, on the packs and the service."""
-    text = generate_latest(request.app.state.metrics)
-    return PlainTextResponse(text, media_type="text/plain; version=0.0.4")
+    text = generate_latest(StoreCollector(store)) + generate_latest(request.app.state.metrics)
+    return Response(text, media_type="text/plain; version=0.0.4")

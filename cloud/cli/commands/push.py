@@ -1,5 +1,6 @@
 """`bms-cloud push`, `rollback` and `commands`: settings on their way to a pack."""
 
+import json
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -37,7 +38,7 @@ def push(
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Any other setting.")
     ] = None,
     settings: Annotated[
-        Path | None, typer.Option(help="All settings, from 'bms-cloud tune'; flags override.")
+        Path | None, typer.Option(help="A file from 'bms-cloud tune'; flags override it.")
     ] = None,
     note: Annotated[str, typer.Option(help="Why, for the history.")] = "",
     expires: Annotated[str, typer.Option(help="How long an offline pack has to take it.")] = "24h",
@@ -99,10 +100,13 @@ def commands(
 def _read_settings(path: Path | None) -> dict[str, Any]:
     if path is None:
         return {}
+    from bms_core.io.files import read_text
     from bms_core.io.models import load_settings
     from bms_core.settings import Settings
 
-    return load_settings(path, Settings()).model_dump()
+    checked = load_settings(path, Settings())
+    # What the file leaves out stays as the pack has it, and does not fall back to a default.
+    return checked.model_dump(include=set(json.loads(read_text(path))))
 
 
 def _print_commands(page: Answer) -> None:

@@ -2,6 +2,7 @@
 
 import ipaddress
 import json
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from bms_core.errors import InputError
 
 API = "/api/v1"
 _TIMEOUT = httpx.Timeout(60, connect=10)
+_HOST = re.compile(rb"[\w:-]{1,63}(\.[\w-]{1,63})*\.?")
 
 
 class UnavailableError(InputError):
@@ -109,8 +111,8 @@ def _base_url(address: str) -> httpx.URL:
         url = httpx.URL(address if "://" in address else f"http://{address}")
     except httpx.InvalidURL as error:
         raise InputError(problem) from error
-    bad_port = not 0 <= (url.port or 0) < 2**16
-    if url.scheme not in ("http", "https") or not url.host or url.userinfo or url.query or bad_port:
+    reachable = _HOST.fullmatch(url.raw_host) and 0 <= (url.port or 0) < 2**16
+    if url.scheme not in ("http", "https") or not reachable or url.userinfo or url.query:
         raise InputError(problem)
     return url
 

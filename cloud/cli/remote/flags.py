@@ -50,8 +50,8 @@ Pack = Annotated[str, typer.Argument(help="The pack's id.", callback=_checked_pa
 AnyPack = Annotated[
     str | None, typer.Argument(help="A pack's id; without it, all.", callback=_checked_pack)
 ]
-Limit = Annotated[int, typer.Option(help="The most rows to show.")]
-Offset = Annotated[int, typer.Option(help="Rows to skip.")]
+Limit = Annotated[int, typer.Option(min=1, max=10**9, help="The most rows to show.")]
+Offset = Annotated[int, typer.Option(min=0, max=10**9, help="Rows to skip.")]
 Wait = Annotated[bool, typer.Option(help="Wait for the outcome, and exit 1 if it is a failure.")]
 Timeout = Annotated[float, typer.Option("--timeout", min=0, help="Seconds to wait; then exit 3.")]
 

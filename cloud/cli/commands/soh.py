@@ -1,0 +1,40 @@
+"""`bms-cloud soh`."""
+
+from typing import Annotated
+
+import typer
+
+from cloud.cli.remote.flags import DEFAULT_URL, OPERATE, AsJson, Pack, Token, Url, connect, show
+from cloud.cli.remote.output import Answer, moment, number, percent, print_table, say
+
+app = typer.Typer()
+
+
+@app.command(rich_help_panel=OPERATE)
+def soh(
+    pack: Pack,
+    points: Annotated[int, typer.Option(help="Rows to thin the history to.")] = 20,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show a pack's capacity and resistance over time, as the service has measured them."""
+    with connect(url, token) as client:
+        show(client.get(f"/packs/{pack}/health", points=points), as_json, _print_health)
+
+
+def _print_health(health: Answer) -> None:
+    rows = [
+        (
+            moment(point["unix_s"]),
+            number(point["capacity_ah"], 2),
+            number(point["capacity_sigma_ah"], 2),
+            percent(point["soh"]),
+            number(point["resistance_ratio"], 2),
+        )
+        for point in (entry["combined"] for entry in health["history"])
+    ]
+    if rows:
+        print_table(["Time", "Capacity Ah", "±", "SOH %", "Resistance over fresh"], rows)
+    if reason := health["reason"]:
+        say(f"{'The last stretch gave no result' if rows else 'No result'}: {reason}")

@@ -1,0 +1,70 @@
+"""Starting a tuning run or a refit, and showing its evidence."""
+
+from typing import TYPE_CHECKING
+
+from cloud.cli.remote.flags import show
+from cloud.cli.remote.output import (
+    Answer,
+    moment,
+    note,
+    number,
+    print_fields,
+    print_table,
+    say,
+    settings_change,
+)
+from cloud.cli.remote.waiting import exit_unless_succeeded, follow
+
+if TYPE_CHECKING:
+    from cloud.cli.remote.client import Client
+
+RUN_TIMEOUT_S = 600.0
+
+
+def start_run(
+    client: "Client", pack: str, kind: str, wait: bool, timeout_s: float, as_json: bool
+) -> None:
+    path = f"/packs/{pack}/tuning-runs"
+    run = client.send("POST", path, {"kind": kind})
+    if wait:
+        run = follow(client, f"{path}/{run['id']}", run, timeout_s)
+    show(run, as_json, print_run)
+    if wait:
+        exit_unless_succeeded(run)
+
+
+def print_run(run: Answer) -> None:
+    evidence, before, proposal = run["evidence"] or {}, run["before"] or {}, run["proposal"]
+    fields = {
+        "Run": f"{run['id']} ({run['kind']})",
+        "Asked for": f"{moment(run['created_unix_s'])} by {run['author']}",
+        "Status": run["status"],
+        "Decision": run["decision"],
+        "Reason": run["reason"],
+        "Proposal": proposal and settings_change(before.get("settings"), proposal["settings"]),
+        "Model": proposal and proposal["model_hash"],
+        "Gain on unseen data, points": evidence.get("gain_points"),
+        "Residual before, V": evidence.get("residual_before_v"),
+        "Residual after, V": evidence.get("residual_after_v"),
+        "Suggestion": run["suggestion"],
+        "Answered by": run["reviewer"],
+        "Command": run["command_id"],
+    }
+    print_fields({name: value for name, value in fields.items() if value is not None})
+    if candidates := evidence.get("candidates"):
+        say("")
+        headings = ["R_k V²", "Q /s", "Offset A", "Score, points", ""]
+        print_table(headings, map(_candidate_row, candidates))
+    if run["suggestion"] == "open":
+        note(f"To send it: bms-cloud tuning approve {run['pack_id']} {run['id']}")
+
+
+def _candidate_row(candidate: Answer) -> tuple[object, ...]:
+    settings = candidate["settings"]
+    return (
+        settings["r_k"],
+        settings["q_soc_per_s"],
+        settings["current_offset_a"],
+        number(candidate["score_points"], 3),
+        ", ".join(role for role in ("current", "chosen") if candidate[role]),
+    )

@@ -1,0 +1,32 @@
+from bms_core.models import parse_model
+from tests.support.api import MODEL, add_pack, refusal
+
+PATH = "packs/pack-1/model"
+FIELDS = MODEL.model_dump(mode="json")
+
+
+def test_a_model_can_be_registered_before_its_pack_reports_and_comes_back_the_same(api):
+    assert api.put(PATH, json=FIELDS).json()["model_hash"] == MODEL.hash
+    assert api.read("packs/pack-1")["model_hash"] == MODEL.hash
+    assert parse_model(api.read(PATH)) == parse_model(api.read(f"models/{MODEL.hash}")) == MODEL
+
+
+def test_an_estimator_on_the_gateway_is_sent_a_new_model(api, store):
+    add_pack(store, host="gateway")
+    larger = MODEL.scaled(1, 2)
+    change = api.put(PATH, json=larger.model_dump(mode="json")).json()["change"]
+    assert api.read(f"packs/pack-1/commands/{change['command_id']}")["model_hash"] == larger.hash
+
+
+def test_a_bad_model_is_refused_with_its_cause(api, store):
+    add_pack(store, host="gateway")
+    for fields, cause in [
+        (FIELDS | {"format_version": 99}, "newer format"),
+        (FIELDS | {"kind": "other"}, "kind must be"),
+        (FIELDS | {"capacity_ah": -1}, "capacity_ah"),
+        ([FIELDS], "not a JSON object"),
+        (MODEL.scaled(1 / 16, 1).model_dump(mode="json"), "cells in series"),
+    ]:
+        assert cause in refusal(api.put(PATH, json=fields), 422)
+    assert "no registered model" in refusal(api.get(PATH), 404)
+    assert "pack id" in refusal(api.put("packs/a b/model", json=FIELDS), 422)
