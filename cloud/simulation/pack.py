@@ -47,12 +47,12 @@ class PackDesign:
 
 @dataclass(frozen=True)
 class PackRun:
-    """What a pack really did. The group arrays, where known, have a row a sample."""
+    """What a pack really did. The group arrays have a row a sample."""
 
     signals: Signals
     true_soc: Floats
-    group_voltages_v: Floats | None = None
-    group_temperatures_c: Floats | None = None
+    group_voltages_v: Floats
+    group_temperatures_c: Floats
 
 
 def simulate(

@@ -1,0 +1,1 @@
+"""The whole loop on one machine: master BMS, gateway, broker, service and tuner."""

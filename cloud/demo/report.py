@@ -1,0 +1,81 @@
+"""What the demo tells a person: progress, the tuner's reasons, and the result."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+from rich.table import Table
+
+from cloud.autotune.runs import list_runs
+from cloud.demo.devices import Devices
+from cloud.demo.outcome import Outcome
+from cloud.demo.packs import DemoPack
+from cloud.store import Store
+
+_REFRESH_S = 0.25
+_RUNS_AT_ONCE = 10
+
+
+class Narrator:
+    """Talks on standard error, which leaves standard output to the result."""
+
+    def __init__(self) -> None:
+        self._console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+
+    def say(self, text: str) -> None:
+        self._console.print(text, soft_wrap=True)
+
+    @contextmanager
+    def following(self, store: Store, pack: DemoPack, devices: Devices) -> Iterator[None]:
+        """Show a bar for the drive, and a line for each decision of the tuner."""
+        done = threading.Event()
+        thread = threading.Thread(target=self._follow, args=[store, pack, devices, done])
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
+
+    def _follow(
+        self, store: Store, pack: DemoPack, devices: Devices, done: threading.Event
+    ) -> None:
+        told: set[int] = set()
+        columns = BarColumn(), TextColumn("{task.description}", markup=False)
+        with Progress(*columns, console=self._console, transient=True) as bar:
+            task = bar.add_task("starting", total=pack.drive_s)
+            ended = False
+            while not ended:
+                ended, now = done.wait(_REFRESH_S), devices.progress
+                clock = f"{now.time_s / 60:3.0f} min"
+                if now.soc is not None:
+                    state = f"{clock}  SOC {now.soc:.1%}  R_k {now.r_k:g} V²"
+                    bar.update(task, completed=now.time_s, description=state)
+                with store.read() as connection:
+                    runs = list_runs(connection, pack.id, _RUNS_AT_ONCE, 0, evidence=False)
+                for run in reversed(runs):
+                    if run.reason and run.id not in told:
+                        told.add(run.id)
+                        self.say(f"{clock}  {run.decision or run.status}: {run.reason}")
+
+
+def print_summary(pack: DemoPack, outcome: Outcome) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.print(f"\nResult for {pack.about}:", soft_wrap=True)
+    table = Table("", "Untuned", "Tuned", box=None)
+    table.add_row("R_k (V²)", f"{outcome.r_k[0]:g}", f"{outcome.r_k[-1]:g}")
+    errors = [outcome.max_error_points(soc) for soc in (outcome.soc_untuned, outcome.soc)]
+    if None not in errors:
+        table.add_row("Worst SOC error (points)", *(f"{error:.2f}" for error in errors))
+    console.print(table)
+    if not outcome.updates:
+        note = "The tuner made no update: it needs 30 minutes of load and a clear gain."
+    elif None in errors:
+        note = "The log has no soc_ref, so the SOC error is unknown."
+    else:
+        minutes = (outcome.time_s[outcome.updates[0]] - pack.origin_s) / 60
+        note = f"Errors count from the first update, {minutes:.0f} minutes in."
+    stored = f"{len(outcome.soc):,} of {outcome.samples_sent:,} samples reached the store."
+    console.print(f"{note}\n{stored}", soft_wrap=True)

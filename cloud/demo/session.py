@@ -1,0 +1,104 @@
+"""The demo from start to end: one scored drive and then, if asked, a small live fleet."""
+
+import socket
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from pydantic import SecretStr
+
+from cloud.autotune.config import TuningConfig
+from cloud.autotune.values import Mode
+from cloud.config import Config
+from cloud.demo import devices
+from cloud.demo.outcome import Outcome, score
+from cloud.demo.pacing import Pacer
+from cloud.demo.packs import DemoPack
+from cloud.demo.report import Narrator
+from cloud.demo.uplink import Uplink, uplink_to
+from cloud.service.service import Service
+from cloud.store.models import register_model
+
+_TUNER_POLL_S = 0.1
+_LIVE_POLL_S = 0.2
+# A pack that joins late first plays this much, so that its plots and its tuner have a past.
+_HISTORY_S = 2.75 * 3600
+_UPLINK_UP_S = 60.0
+_UPLINK_DOWN_S = 30.0
+
+
+class Session:
+    def __init__(self, service: Service, folder: Path, stack: ExitStack) -> None:
+        self.service = service
+        self._folder = folder
+        self._stack = stack
+        self._pacers: list[Pacer] = []
+        self._uplinks: list[Uplink] = []
+
+    def drive(self, pack: DemoPack, narrator: Narrator) -> Outcome:
+        """Play one pack's drive through the loop, and score it."""
+        started = self._start(pack, pack.drive_s)
+        pacer = Pacer(self.service, pack, started)
+        self._pacers.append(pacer)
+        with narrator.following(self.service.store, pack, started):
+            pacer.play_until(pack.drive_s)
+            pacer.wait_for_last_batch()
+        with self.service.store.read() as connection:
+            return score(connection, pack, started.progress.samples_sent)
+
+    def go_live(self, more: list[DemoPack]) -> None:
+        """Set the driven pack going again, and add others."""
+        for pacer in self._pacers:
+            pacer.keep_live()
+        for pacer in [Pacer(self.service, pack, self._start(pack, _HISTORY_S)) for pack in more]:
+            pacer.play_until(_HISTORY_S)
+            pacer.keep_live()
+            self._pacers.append(pacer)
+
+    def stay_live(self) -> None:
+        """Returns only by an exception, such as that of Ctrl-C."""
+        began_s = time.monotonic()
+        while True:
+            for pacer in self._pacers:
+                pacer.keep_live()
+            phase_s = (time.monotonic() - began_s) % (_UPLINK_UP_S + _UPLINK_DOWN_S)
+            for uplink in self._uplinks:
+                uplink.up = phase_s >= _UPLINK_DOWN_S
+            time.sleep(_LIVE_POLL_S)
+
+    def _start(self, pack: DemoPack, past_s: float) -> devices.Devices:
+        """Start a pack whose clock reaches the present after `past_s`."""
+        with self.service.store.write() as connection:
+            register_model(connection, pack.id, pack.model, actor="demo")
+        port = self.service.broker.port
+        if pack.loses_uplink:
+            self._uplinks.append(self._stack.enter_context(uplink_to(port)))
+            port = self._uplinks[-1].port
+        running = devices.running(pack, self._folder / pack.id, port, time.time() - past_s)
+        return self._stack.enter_context(running)
+
+
+@contextmanager
+def open_session(port: int | None, token: str | None, r_k_only: bool) -> Iterator[Session]:
+    """Everything lives in a temporary folder, apart from any real service on this machine."""
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cloudbms-demo-")))
+        config = Config(
+            data_dir=folder / "cloud",
+            port=_usual_or_any_port() if port is None else port,
+            embedded_broker_port=0,
+            token=SecretStr(token) if token else None,
+            tuning=TuningConfig(mode=Mode.AUTO, r_k_only=r_k_only, poll_s=_TUNER_POLL_S),
+        )
+        yield Session(stack.enter_context(Service(config)), folder, stack)
+
+
+def _usual_or_any_port() -> int:
+    usual = Config()
+    try:
+        socket.create_server((usual.host, usual.port)).close()
+    except OSError:
+        return 0
+    return usual.port
