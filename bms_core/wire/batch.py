@@ -6,6 +6,7 @@ any, and a CRC-32 of all that, which also guards the batch while it lies on the 
 
 import struct
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -14,7 +15,7 @@ from pydantic import Field, ValidationError
 from bms_core.errors import describe
 from bms_core.wire.limits import MAX_EXTRAS_BYTES, WireError, check_size
 from bms_core.wire.messages import ChargeMicrocoulombs, Count, Finite, InForce, Label, Part, Uint32
-from bms_core.wire.samples import Samples, pack_samples, unpack_samples
+from bms_core.wire.samples import PackedSamples, Samples, pack_samples, read_packed, unpack_samples
 from bms_core.wire.varint import read_varints, write_varints
 
 FORMAT_VERSION = 1
@@ -24,6 +25,7 @@ _HEAD = struct.Struct("<BBII4s")  # format version, flags, stream, boot id, mode
 _CRC = struct.Struct("<I")
 _CLOCK_SYNCED = 1
 _RAW_DEFLATE = -15
+_Head = tuple[int, int, int, int, int, bool, int, str]  # a Batch's fields before its samples
 _MAX_WALL_MS = 2**43  # the year 2248; later dates overflow date libraries
 
 
@@ -103,6 +105,20 @@ def encode_batch(batch: Batch) -> bytes:
 
 
 def decode_batch(payload: bytes) -> Batch:
+    return decode_batches([payload])[0]
+
+
+def decode_batches(payloads: Sequence[bytes]) -> list[Batch]:
+    """Several times quicker for each than `decode_batch`. One bad payload fails them all."""
+    parts = [_take_apart(payload) for payload in payloads]
+    unpacked = unpack_samples([packed for _, packed, _ in parts])
+    return [
+        Batch(*head, samples, extras)
+        for (head, _, extras), samples in zip(parts, unpacked, strict=True)
+    ]
+
+
+def _take_apart(payload: bytes) -> tuple[_Head, PackedSamples, Extras]:
     if len(check_size(payload)) < _HEAD.size + _CRC.size:
         raise WireError("the batch is cut short")
     version, flags, stream, boot_id, model_hash = _HEAD.unpack_from(payload)
@@ -114,19 +130,10 @@ def decode_batch(payload: bytes) -> Batch:
     numbers, offset = read_varints(body, _HEAD.size, 4)
     _check_numbers(*numbers)
     seq, first_sample, wall_ms, settings_version = numbers
-    samples, offset = unpack_samples(body, offset)
-    return Batch(
-        stream=stream,
-        seq=seq,
-        boot_id=boot_id,
-        first_sample=first_sample,
-        wall_ms=wall_ms,
-        clock_synced=bool(flags & _CLOCK_SYNCED),
-        settings_version=settings_version,
-        model_hash=model_hash.hex(),
-        samples=samples,
-        extras=_unpack_extras(body[offset:]),
-    )
+    packed, offset = read_packed(body, offset)
+    synced = bool(flags & _CLOCK_SYNCED)
+    head = (stream, seq, boot_id, first_sample, wall_ms, synced, settings_version, model_hash.hex())
+    return head, packed, _unpack_extras(body[offset:])
 
 
 def _check_numbers(seq: int, first_sample: int, wall_ms: int, settings_version: int) -> None:

@@ -8,7 +8,9 @@ clock or temperature therefore costs nothing a sample, and a coarse sensor littl
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from itertools import groupby
+from operator import attrgetter
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +33,8 @@ _SCALES, _LIMITS = np.array(list(COLUMNS.values())).T[:, :, None]
 _ALL_KNOWN, _SOME_KNOWN, _NONE_KNOWN = range(3)
 _MAX_WIDTH_BITS = 43
 _PLACES = 1 << np.arange(_MAX_WIDTH_BITS, dtype=np.int64)
+_BITS_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+_SAMPLES_AT_A_TIME = MAX_BATCH_SAMPLES  # few enough to stay in the processor's cache
 
 
 def quantise(column: str, value: float) -> float:
@@ -86,39 +90,71 @@ def pack_samples(samples: Samples) -> bytes:
     return write_varints(heads) + (np.packbits(np.concatenate(bits)).tobytes() if bits else b"")
 
 
-def unpack_samples(data: bytes, offset: int = 0) -> tuple[Samples, int]:
-    """Read samples that start at `offset`, and give the offset after them."""
+class PackedSamples(NamedTuple):
+    """Samples whose layout is checked, and whose bits are still to be read."""
+
+    length: int
+    heads: list[int]
+    bits: bytes
+
+
+def read_packed(data: bytes, offset: int) -> tuple[PackedSamples, int]:
+    """Find the samples that start at `offset`, and give the offset after them."""
     (count, *heads), offset = read_varints(data, offset, 1 + 5 * len(COLUMNS))
     _check_count(count)
-    presences, widths, firsts, leasts, divisors = (heads[k::5] for k in range(5))
-    if not set(presences) <= {_ALL_KNOWN, _SOME_KNOWN, _NONE_KNOWN}:
+    presences, widths = heads[0::5], heads[1::5]
+    if min(presences) < _ALL_KNOWN or max(presences) > _NONE_KNOWN:
         raise WireError("a column is of an unknown form")
     if min(widths) < 0 or max(widths) > _MAX_WIDTH_BITS:
         raise WireError("a column's width is out of range")
-    if count == 0:
-        return Samples.from_rows([]), offset
-    size = -(-(presences.count(_SOME_KNOWN) * count + sum(widths) * (count - 1)) // 8)
+    size = -(-(presences.count(_SOME_KNOWN) * count + sum(widths) * max(count - 1, 0)) // 8)
     if offset + size > len(data):
         raise WireError("the samples are cut short")
+    return PackedSamples(count, heads, data[offset : offset + size]), offset + size
 
-    bits = np.unpackbits(np.frombuffer(data, np.uint8, size, offset))
-    table = np.zeros((len(COLUMNS), count))
-    unknown = np.zeros(table.shape, dtype=bool)
-    for column, (presence, width) in enumerate(zip(presences, widths, strict=True)):
-        if presence == _NONE_KNOWN:
-            unknown[column] = True
-        elif presence == _SOME_KNOWN:
-            unknown[column], bits = bits[:count] == 0, bits[count:]
-        if width:
-            end = width * (count - 1)
-            table[column, 1:], bits = bits[:end].reshape(-1, width) @ _PLACES[:width], bits[end:]
-    table *= np.array(divisors, dtype=float)[:, None]
-    table += np.array(leasts, dtype=float)[:, None]
-    table[:, 0] = firsts
-    table = table.cumsum(axis=1) / _SCALES
-    table[unknown] = np.nan
-    _check_values(table)
-    return Samples(table), offset + size
+
+def unpack_samples(packed: Sequence[PackedSamples]) -> list[Samples]:
+    """Neighbours of one length are unpacked together, which is several times quicker for each."""
+    unpacked: list[Samples] = []
+    for count, run in groupby(packed, key=attrgetter("length")):
+        alike = list(run)
+        at_a_time = _SAMPLES_AT_A_TIME // max(count, 1)
+        for first in range(0, len(alike), at_a_time):
+            unpacked += map(Samples, _unpack_tables(alike[first : first + at_a_time], count))
+    return unpacked
+
+
+def _unpack_tables(packed: Sequence[PackedSamples], count: int) -> Floats:
+    """The axes are batch, column and sample."""
+    tables = np.empty((len(packed), len(COLUMNS), count))
+    if count == 0:
+        return tables
+    heads = np.array([each.heads for each in packed]).reshape(len(packed), len(COLUMNS), 5, 1)
+    presences, widths, firsts, leasts, divisors = heads.transpose(2, 0, 1, 3)
+    # With each byte's bits reversed, any field is a shift of the 64-bit word at its first byte.
+    data = b"".join([each.bits for each in packed]).translate(_BITS_REVERSED) + bytes(8)
+    words = np.ndarray(len(data) - 7, "<i8", data, strides=1).copy()
+
+    def fields(places: NDArray[np.int64], width: NDArray[np.int64] | int) -> NDArray[np.int64]:
+        values: NDArray[np.int64] = words.take(places >> 3) >> (places & 7) & (1 << width) - 1
+        return values
+
+    masked = presences == _SOME_KNOWN
+    sizes = np.array([8 * len(each.bits) for each in packed]).reshape(-1, 1, 1)
+    step_bits = widths * (count - 1)
+    starts = sizes.cumsum(axis=0) - sizes + (masked * count + step_bits).cumsum(axis=1) - step_bits
+    tables[..., :1] = firsts
+    tables[..., 1:] = fields(starts + widths * np.arange(count - 1), widths)
+    tables[..., 1:] *= divisors
+    tables[..., 1:] += leasts
+    tables.cumsum(axis=2, out=tables)
+    tables /= _SCALES
+    tables[presences[..., 0] == _NONE_KNOWN] = np.nan
+    if (rows := masked[..., 0]).any():
+        known = fields(starts[rows] - count + np.arange(count), 1)
+        tables[rows] = np.where(known, tables[rows], np.nan)
+    _check_values(tables)
+    return tables
 
 
 def _check_count(count: int) -> None:
@@ -126,10 +162,10 @@ def _check_count(count: int) -> None:
         raise WireError(f"a batch holds 0 to {MAX_BATCH_SAMPLES} samples, not {count}")
 
 
-def _check_values(table: Floats) -> None:
-    beyond = np.abs(table) > _LIMITS
+def _check_values(tables: Floats) -> None:
+    beyond = np.abs(tables) > _LIMITS
     if beyond.any():
-        raise WireError(f"{list(COLUMNS)[beyond.any(axis=1).argmax()]} is out of range")
-    time_s = table[0]
-    if len(time_s) and not (time_s[0] >= 0 and (time_s[1:] >= time_s[:-1]).all()):
+        raise WireError(f"{list(COLUMNS)[beyond.nonzero()[-2][0]]} is out of range")
+    time_s = tables[..., 0, :]
+    if not ((time_s[..., :1] >= 0).all() and (time_s[..., 1:] >= time_s[..., :-1]).all()):
         raise WireError("time_s is unknown, negative or runs backwards")

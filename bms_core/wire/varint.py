@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from bms_core.wire.limits import WireError
 
 _MAX_BITS = 56
+_ONE_BYTE = [byte >> 1 ^ -(byte & 1) for byte in range(0x80)]
 
 
 def write_varints(values: Iterable[int]) -> bytes:
@@ -24,16 +25,21 @@ def read_varints(data: bytes, offset: int, count: int) -> tuple[list[int], int]:
     """Read `count` integers, and give the offset after them."""
     values: list[int] = []
     value = shift = 0
-    for position in range(offset, min(len(data), offset + count * _MAX_BITS // 7)):
-        byte = data[position]
-        value |= (byte & 0x7F) << shift
+    for byte in data[offset : offset + count * _MAX_BITS // 7]:
+        offset += 1
         if byte > 0x7F:
+            value |= (byte & 0x7F) << shift
             shift += 7
             if shift >= _MAX_BITS:
                 break
             continue
-        values.append(value >> 1 ^ -(value & 1))
-        if len(values) == count:
-            return values, position + 1
-        value = shift = 0
+        if shift:
+            value |= byte << shift
+            values.append(value >> 1 ^ -(value & 1))
+            value = shift = 0
+        else:
+            values.append(_ONE_BYTE[byte])
+        count -= 1
+        if not count:
+            return values, offset
     raise WireError("an integer is cut short or too long")

@@ -10,7 +10,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bms_core.settings import Settings
-from bms_core.wire.batch import Batch, Cells, Extras, Gap, Snapshot, decode_batch, encode_batch
+from bms_core.wire.batch import (
+    Batch,
+    Cells,
+    Extras,
+    Gap,
+    Snapshot,
+    decode_batch,
+    decode_batches,
+    encode_batch,
+)
 from bms_core.wire.limits import MAX_BATCH_SAMPLES, MAX_PAYLOAD_BYTES, WireError
 from bms_core.wire.messages import InForce
 from bms_core.wire.samples import COLUMNS, Samples, quantise
@@ -136,3 +145,14 @@ def test_time_that_runs_backwards_is_not_sent():
 @pytest.mark.parametrize("value", [NAN, float("inf"), -1e9])
 def test_an_impossible_reading_becomes_unknown(value):
     assert np.isnan(quantise("current_a", value))
+
+
+def test_batches_decoded_together_are_what_each_is_alone():
+    lengths = [3, 3, 0, 1, 2, 3, 3]
+    shapes = [np.array(ROWS[:length]).reshape(-1, len(COLUMNS)) for length in lengths]
+    sent = [Samples.from_rows(rows * (1 + place)) for place, rows in enumerate(shapes)]
+    payloads = [encode_batch(replace(BATCH, samples=samples)) for samples in sent] * 200
+    for batch, samples in zip(decode_batches(payloads), sent * 200, strict=True):
+        np.testing.assert_allclose(batch.samples.table, samples.table, rtol=1e-12)
+    with pytest.raises(WireError):
+        decode_batches([*payloads, payloads[0][:-1]])
