@@ -28,6 +28,7 @@ _SEARCH_EVERY_DATA_S = 3600.0
 _LEAST_IDLE_C = 0.005
 # A capacity goes to the estimator only if it is this sure, and has more than one stretch behind it.
 _CONFIDENT_SIGMA = 0.025
+_CONFIDENT_OFFSET_C = 0.005
 
 
 def duties(context: Context) -> list[Duty]:
@@ -71,12 +72,14 @@ def _measure_pack(context: Context, pack: Pack) -> None:
     with context.store.write() as connection:
         records.record_search(connection, pack.id, pack.data_s)
         if measured and health and health.measurements > 1 and health.soh_sigma <= _CONFIDENT_SIGMA:
+            offset_known = health.current_offset_sigma_a <= _CONFIDENT_OFFSET_C * health.fresh_ah
             propose_capacity(
                 connection,
                 pack.id,
                 health.capacity_ah,
                 health.capacity_sigma_ah,
                 context.config.tuning,
+                current_offset_a=health.current_offset_a if offset_known else None,
             )
 
 

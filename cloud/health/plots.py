@@ -15,7 +15,7 @@ from cloud.health.measuring import LogHealth
 from cloud.health.methods.calibrated import Reading
 from cloud.health.methods.extrema import find_extrema
 from cloud.health.result import Estimate
-from cloud.plotting import save_figure
+from cloud.plotting import new_figure, save_figure
 
 _MEASURED = "tab:red"
 
@@ -63,10 +63,11 @@ def plot_drive(found: LogHealth, model: Model, path: Path) -> None:
 
 
 def _panels(estimate: Estimate) -> tuple[Figure, Axes, Axes]:
-    figure = Figure(figsize=(9, 7), layout="constrained")
+    figure, (voltage, slope) = new_figure(2, share_x=False)
     figure.suptitle(f"Capacity {estimate.capacity_ah:.4g} ± {estimate.capacity_sigma_ah:.2g} Ah")
-    voltage = figure.add_subplot(2, 1, 1, ylabel="Voltage (V)")
-    return figure, voltage, figure.add_subplot(2, 1, 2, ylabel="dV/dQ (V/Ah)")
+    voltage.set_ylabel("Voltage (V)")
+    slope.set_ylabel("dV/dQ (V/Ah)")
+    return figure, voltage, slope
 
 
 def _draw(

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 END_OF_LIFE = 0.7
 # A stretch under the first share of the fresh capacity is never tried. One over the second share
-# of the present capacity is always answered; between them the answer must be worth having.
+# of a worn-out battery's is always answered; between them the answer must be worth having.
 LEAST_SPAN = 0.2
-AMPLE_SPAN = 0.5
+_AMPLE_SPAN = 0.5
 _USEFUL_SIGMA = 0.04
 _LEAST_ROWS = 12
 # The capacities that the methods search, as shares of the fresh one.
@@ -62,12 +62,11 @@ def require_useful(estimate: Estimate) -> Estimate:
             f"no capacity between {LEAST_SOH:.0%} and {MOST_SOH:.0%} of {estimate.fresh_ah:.4g} Ah "
             "explains the voltage; a reference for this kind and size of battery is needed"
         )
-    # A short stretch can pass for a long one of a far smaller cell, so take the capacity high.
-    share = estimate.span_ah / min(
-        estimate.capacity_ah + estimate.capacity_sigma_ah,
-        max(estimate.capacity_ah, estimate.fresh_ah),
+    # A short stretch can pass for a long one of a far smaller cell, so the capacity is taken high.
+    high_ah = min(
+        estimate.capacity_ah + estimate.capacity_sigma_ah, END_OF_LIFE * estimate.fresh_ah
     )
-    if share < AMPLE_SPAN and estimate.soh_sigma > _USEFUL_SIGMA:
+    if estimate.span_ah < _AMPLE_SPAN * high_ah and estimate.soh_sigma > _USEFUL_SIGMA:
         raise NotEnoughDataError(
             f"the voltage has too few features in the {estimate.span_ah / estimate.fresh_ah:.0%} "
             "of the capacity that the log covers; 55% is always enough"

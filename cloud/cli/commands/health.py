@@ -61,6 +61,10 @@ def health(
     from cloud.health.report import Report
     from cloud.health.result import NotEnoughDataError
 
+    if plot:
+        from cloud.plotting import plot_format
+
+        plot_format(plot)
     name = method or ("whole-curve" if calibration else "drive")
     try:
         if calibration:

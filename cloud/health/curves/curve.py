@@ -10,7 +10,7 @@ from cloud.health.result import NotEnoughDataError
 
 SMOOTHING = 0.02  # The width that dV/dQ is smoothed over, as a share of the capacity.
 _TYPICAL_CELL_V = 3.7
-_LEAST_BEND_V = 3e-4
+_LEAST_BEND_V = 2e-4
 
 
 @dataclass(frozen=True)
@@ -54,12 +54,14 @@ class Curve:
         return charge_ah, gaussian_filter1d(slope, width, mode="reflect")
 
     def require_features(self) -> None:
-        """Refuse a curve that is a straight line as far as its noise shows."""
+        """Refuse a curve that is a straight line, or nothing but noise."""
         charge_ah, voltage_v = self.binned(40)
-        line_v = np.polynomial.Polynomial.fit(charge_ah, voltage_v, 1)(charge_ah)
-        # Second differences of white noise have six times its variance.
-        noise_v = 1.48 * np.median(np.abs(np.diff(voltage_v, 2))) / np.sqrt(6)
-        if np.std(voltage_v - line_v) < max(_LEAST_BEND_V * self.cells, 1.6 * noise_v):
+        line_v, smooth_v = (
+            np.polynomial.Polynomial.fit(charge_ah, voltage_v, degree)(charge_ah)
+            for degree in (1, 5)
+        )
+        straight = np.std(smooth_v - line_v) < _LEAST_BEND_V * self.cells
+        if straight or np.std(smooth_v) < np.std(voltage_v - smooth_v):
             raise NotEnoughDataError(
                 "the voltage is a straight line over the charge, without any feature; "
                 "a stretch that takes in a bend of the curve is needed"

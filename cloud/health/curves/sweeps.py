@@ -1,5 +1,7 @@
 """Cutting a pack's life into its charges and discharges."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from bms_core.signals import Floats, Signals
@@ -21,7 +23,7 @@ def find_sweeps(piece: Signals, capacity_ah: float, least: float, idle_a: float)
         turns = first + np.array(_turning_points(drawn[first:end]))
         sweeps += [
             slice(int(start), int(stop) + 1)
-            for start, stop in zip(turns[:-1], turns[1:], strict=True)
+            for start, stop in pairwise(turns)
             if abs(drawn[stop] - drawn[start]) >= least
         ]
     return sweeps

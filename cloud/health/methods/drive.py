@@ -8,13 +8,12 @@ sigma and not as a wrong local best. The model's errors are judged as correlated
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.ndimage import uniform_filter1d
 
 from bms_core.models import Model
-from bms_core.models.thevenin import TheveninModel
 from bms_core.signals import Floats, Signals
-from cloud.fitting.circuit import simulate
+from cloud.fitting.circuit import Drive, Response, constants_for, drive_of, respond
+from cloud.fitting.readings import Readings
 from cloud.health.curves.curve import Curve
 from cloud.health.curves.stretches import curve_of, drawn_ah, span_ah, thinned
 from cloud.health.methods.noise import matern, posterior_moments
@@ -31,13 +30,14 @@ _MOST_ROWS = 12_000
 _BINS = 40
 _SOH = np.arange(LEAST_SOH, MOST_SOH, 0.003)
 _MIDDLE_SOC = np.arange(0.05, 0.95, 0.003)
-_TABLE_SOC = np.linspace(0, 1, 51)
-_FINE_SOC = np.linspace(0, 1, 501)
+_TABLE_SOC = np.linspace(-0.1, 1.1, 481)
 _OVERHANG = 0.02  # How far past empty or full a path may plausibly run.
 _SETTLING_S = 120.0
 _BAND_S = (5.0, 120.0)
 _WORST_MISS_V = 0.06
-_PASSES = 3
+_LEAST_ERROR = 5e-4  # Of the voltage: no sensor is better.
+_GAIN_SIGMA = 0.1  # How far a battery may plausibly exceed its model's capacity.
+_PASSES = 4
 
 
 @dataclass(frozen=True)
@@ -92,21 +92,29 @@ def fit_drive(sweep: Signals, model: Model) -> DriveFit:
     drawn -= (drawn.max() + drawn.min()) / 2
     soh = max(1.0, float(np.ptp(drawn)))
     soc, scale = 0.5 - drawn / soh, _Scale()
+    position, measured_v = bins.mean(drawn), bins.mean(signals.voltage_v)
+    upper, lower = (_drive(signals, model, soh, first).hysteresis for first in (1.0, -1.0))
+    side = bins.mean(upper - lower) / 2
+    # The errors to expect and the resistance depend on the path, so each pass uses the last one's.
     for _ in range(_PASSES):
-        # Scaling the current keeps the C-rate, on which the model's losses may depend.
-        shrunk = replace(signals, current_a=signals.current_a / soh)
-        soh, sigma, middle_soc = _search(shrunk, model, bins, drawn, soc, scale, curve.cells)
+        binned = Drive(*map(bins.mean, _drive(signals, model, soh)))
+        expected = respond(model, binned, bins.mean(soc))
+        covariance = _covariance(model, expected, position, scale, side)
+        soh, sigma, middle_soc = _search(model, binned, position, measured_v, scale, covariance)
         soc = middle_soc - drawn / soh
-        shrunk = replace(signals, current_a=signals.current_a / soh)
-        rest_v, drop_v, _ = _respond(model, shrunk, soc)
-        scale = _measure_scale(signals, rest_v - signals.voltage_v, drop_v, curve.cells)
+        response = respond(model, _drive(signals, model, soh), soc)
+        seen_v = response.rest_v - signals.voltage_v
+        scale = _measure_scale(signals, seen_v, response.drop_v, curve.cells)
 
-    modelled_v = rest_v - scale.value * drop_v
+    modelled_v = response.rest_v - scale.value * response.drop_v
     if np.median(np.abs(bins.mean(modelled_v - signals.voltage_v))) > _WORST_MISS_V * curve.cells:
         raise NotEnoughDataError(
             "the model cannot explain the voltage at any capacity; "
             "a model of this battery, and a current that is positive on discharge, are needed"
         )
+    # A model whose SOC axis is off at the two ends passes for another capacity with a perfect fit.
+    axis_sigma = 1.5 * constants_for(model).soc_error * soh / float(np.ptp(soc))
+    sigma = float(np.linalg.norm([sigma, axis_sigma, _SOH[1] - _SOH[0]]))
     estimate = Estimate(soh * fresh_ah, sigma * fresh_ah, fresh_ah, span_ah(signals))
     if scale.measured:
         ratio, ratio_sigma = scale.value / soh, scale.sigma / soh
@@ -124,77 +132,71 @@ def fit_drive(sweep: Signals, model: Model) -> DriveFit:
     )
 
 
-def _respond(model: Model, signals: Signals, soc: Floats) -> tuple[Floats, Floats, Floats]:
-    """The voltage at rest, the drop under the load, and the model's own error, for each row."""
-    soc = np.clip(soc, 0, 1)
-    if isinstance(model, TheveninModel):
-        return simulate(model, signals, soc)
-    temperature_c = np.nan_to_num(signals.temperature_c, nan=25.0)
-    rest_v = model.open_circuit_v(soc, temperature_c)
-    drop_v = model.resistance_ohm(soc, temperature_c) * signals.current_a
-    return rest_v, drop_v, 0.005 * np.abs(rest_v)
+def _drive(signals: Signals, model: Model, soh: float, first_hysteresis: float = 0.0) -> Drive:
+    """The load in C-rates of the present capacity, which the model's losses go by."""
+    rows = Readings(
+        row=np.arange(len(signals)),
+        step_s=signals.step_s,
+        current_c=signals.current_a / (soh * model.capacity_ah),
+        voltage_v=signals.voltage_v,
+        temperature_c=signals.temperature_c,
+        known_share=np.ones(len(signals)),
+        count_variance=np.zeros(len(signals)),
+    )
+    return drive_of(rows, constants_for(model), first_hysteresis=first_hysteresis)
+
+
+def _covariance(
+    model: Model, response: Response, position: Floats, scale: _Scale, side: Floats
+) -> Floats:
+    """Of the model's errors in each bin. `side` is how much the unknown first hysteresis counts."""
+    apart = position[:, None] - position
+    slow, short, own = matern(apart, 0.3), matern(apart, 0.05), np.eye(len(position))
+    error_v = np.hypot(response.error_v, _LEAST_ERROR * response.rest_v)
+    misplaced = (0.3 * constants_for(model).soc_error) ** 2 * slow + 0.001**2 * (1 + own)
+    # Each kind of error: its size in each bin, and the variance of its share between bins.
+    kinds = [
+        (error_v, 0.05 + 0.05 * slow + 0.2 * short + 0.1 * own),
+        (response.drop_v, scale.sigma**2 + 0.03**2 + 0.02**2 * slow + 0.01**2 * short),
+        (response.slope_v, misplaced),
+        (side * response.hysteresis_v, 1.0),
+    ]
+    return np.asarray(sum(np.outer(size_v, size_v) * share for size_v, share in kinds))
 
 
 def _search(
-    signals: Signals,
     model: Model,
-    bins: _Bins,
-    drawn: Floats,
-    soc: Floats,
+    drive: Drive,
+    position: Floats,
+    measured_v: Floats,
     scale: _Scale,
-    cells: float,
+    covariance: Floats,
 ) -> tuple[float, float, float]:
-    """The SOH, its sigma and the SOC halfway. The path `soc` only sizes the expected errors."""
-    position, measured_v = bins.mean(drawn), bins.mean(signals.voltage_v)
-    table_v = _voltage_table(signals, model, bins, scale)
-    _, drop_v, error_v = (bins.mean(each) for each in _respond(model, signals, soc))
-    error_v = np.hypot(error_v, 0.002 * cells)
-    apart = position[:, None] - position
-    covariance = (
-        np.outer(error_v, error_v)
-        * (P["const"] + P["slow"] * matern(apart, 0.3) + P["short"] * matern(apart, 0.05))
-        + np.outer(drop_v, drop_v)
-        * ((scale.sigma**2 + P["r"] ** 2) + P["rs"] ** 2 * matern(apart, 0.3))
-        + np.diag(P["white"] * error_v**2 + (P["rw"] * drop_v) ** 2)
-    )
-    whiten = solve_triangular(np.linalg.cholesky(covariance), np.eye(len(position)), lower=True)
-
+    """The SOH, its sigma and the SOC halfway, from the means of each bin."""
     paths = _MIDDLE_SOC[:, None] - position[:, None, None] / _SOH
     overhang = np.maximum(np.maximum(paths.max(axis=0) - 1, -paths.min(axis=0)), 0)
     feasible = overhang <= overhang.min() + 5 * _OVERHANG
+    # What each bin's voltage would be at every SOC, so that a path costs only a look-up.
+    everywhere = Drive(*(np.repeat(column, len(_TABLE_SOC)) for column in drive))
+    response = respond(model, everywhere, np.tile(_TABLE_SOC, len(position)))
+    table_v = (response.rest_v - scale.value * response.drop_v).reshape(len(position), -1)
     misses_v = [
-        np.interp(path[feasible], _FINE_SOC, row_v) - bin_v
+        np.interp(path[feasible], _TABLE_SOC, row_v) - bin_v
         for path, row_v, bin_v in zip(paths, table_v, measured_v, strict=True)
     ]
-    distance = np.square(whiten @ misses_v).sum(axis=0)
-    # The model's stated error is a floor: a fit that is better than that is luck.
-    size = max(distance.min() / len(position), P["floor"])
+    distance = np.square(np.linalg.inv(np.linalg.cholesky(covariance)) @ misses_v).sum(axis=0)
+    # A poor fit shows that the errors are larger than the model says. A very good one is luck.
+    size = max(distance.min() / len(position), 0.5)
     log_p = np.full(feasible.shape, -np.inf)
     log_p[feasible] = -0.5 * (distance / size + (overhang[feasible] / _OVERHANG) ** 2)
+    log_p -= 0.5 * (np.maximum(_SOH - 1, 0) / _GAIN_SIGMA) ** 2
     soh, sigma = posterior_moments(_SOH, log_p.T)
     middle_soc = _MIDDLE_SOC[log_p[:, np.abs(_SOH - soh).argmin()].argmax()]
-    return soh, float(np.hypot(sigma, 0.003)), float(middle_soc)
-
-
-def _voltage_table(signals: Signals, model: Model, bins: _Bins, scale: _Scale) -> Floats:
-    """What each bin's mean voltage would be at each of _FINE_SOC."""
-    temperatures_c = np.nan_to_num(bins.mean(signals.temperature_c), nan=25.0)
-    loaded_v = []
-    for soc in _TABLE_SOC:
-        rest_v, drop_v, _ = _respond(model, signals, np.full(len(signals), soc))
-        loaded_v.append(bins.mean(rest_v - scale.value * drop_v))
-    # What the load adds is smooth over SOC, and the OCV is not; so only the OCV is looked up finely.
-    return np.array(
-        [
-            model.open_circuit_v(_FINE_SOC, at_c)
-            + np.interp(_FINE_SOC, _TABLE_SOC, row_v - model.open_circuit_v(_TABLE_SOC, at_c))
-            for row_v, at_c in zip(np.transpose(loaded_v), temperatures_c, strict=True)
-        ]
-    )
+    return soh, sigma, float(middle_soc)
 
 
 def _measure_scale(signals: Signals, seen_v: Floats, drop_v: Floats, cells: float) -> _Scale:
-    """The ratio of the seen drop to the model's, in a band that leaves out the OCV and the noise."""
+    """The ratio of the seen drop to the model's, in a band without the OCV or the noise."""
     step_s = float(np.mean(signals.step_s[1:]))
     fast, slow = max(round(_BAND_S[0] / step_s), 1), max(round(_BAND_S[1] / step_s), 5)
     bands = [uniform_filter1d(v, fast) - uniform_filter1d(v, slow) for v in (seen_v, drop_v)]
@@ -209,6 +211,3 @@ def _measure_scale(signals: Signals, seen_v: Floats, drop_v: Floats, cells: floa
     value = float(np.median(ratios))
     scatter = 1.48 * np.median(np.abs(np.array(ratios) - value))
     return _Scale(value, float(np.hypot(scatter, 0.03 * value)), measured=True)
-
-
-P = dict(const=0.3, slow=0.3, short=0.1, white=0.05, r=0.05, rs=0.05, rw=0.01, floor=0.5)

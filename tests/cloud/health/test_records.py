@@ -1,0 +1,44 @@
+from sqlalchemy import insert
+
+from cloud.health import records
+from cloud.health.values import DifferentialCurve, Measurement
+from cloud.store.health import health_sweeps
+from cloud.store.packs import register_pack
+
+# As the first release stored it. Later ones must go on reading this.
+STORED = (
+    '{"unix_s":1.0,"duration_s":3600.0,"drawn_ah":50.0,"capacity_ah":90.0,"capacity_sigma_ah":1.0,'
+    '"current_offset_a":0.0,"ah_per_offset_a":0.0,"resistance_ratio":1.2,'
+    '"resistance_ratio_sigma":0.05,"model_hash":"0123abcd","model_capacity_ah":100.0,'
+    '"model_resistance_ohm":0.01}'
+)
+
+
+def add(connection, day, **changes):
+    known = Measurement.model_validate_json(STORED)
+    measurement = known.model_copy(update={"unix_s": day * 86400.0} | changes)
+    charging = measurement.drawn_ah < 0
+    curve = DifferentialCurve(charging=charging, charge_ah=[day], dv_dq_v_per_ah=[0.1])
+    return records.record_measurement(connection, "p", records.Place(day, 0, 9), measurement, curve)
+
+
+def test_a_measurement_stored_by_the_first_release_still_counts(store):
+    with store.write() as connection:
+        register_pack(connection, "p", actor="test")
+        row = {"pack_id": "p", "time_ms": 1000, "measured_json": STORED}
+        connection.execute(insert(health_sweeps), row | records.Place(0, 0, 9)._asdict())
+        assert add(connection, 1).measurements == 2
+
+
+def test_a_long_life_is_thinned_to_its_ends_and_the_longest_curves_of_one_direction(any_store):
+    with any_store.write() as connection:
+        register_pack(connection, "p", actor="test")
+        for day in range(1, 13):
+            add(connection, day, drawn_ah={3: 80, 10: 70, 5: -95, 8: -95}.get(day, 50))
+        days = [entry.measured.unix_s / 86400 for entry in records.history(connection, "p", 3)]
+        assert days == [1, 7, 12]
+        assert [curve.charge_ah for curve in records.curves_by_age(connection, "p", 2)] == [
+            [3],
+            [10],
+        ]
+        assert records.curves_by_age(connection, "p", 0) == []
