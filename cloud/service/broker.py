@@ -2,9 +2,8 @@
 
 import socket
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
+from typing import Self
 
 from iotcore import Broker
 
@@ -36,22 +35,30 @@ dynamic_filters = true
 """
 
 
-@contextmanager
-def embedded_broker(port: int) -> Iterator[BrokerConfig]:
-    """Run it as a child process, on any free port if `port` is 0, and say how to reach it."""
-    try:
-        with socket.create_server((_HOST, port)) as probe:
-            port = probe.getsockname()[1]
-    except OSError as error:
-        raise InputError(
-            f"the embedded broker cannot listen on {_HOST}:{port}: {error.strerror}; "
-            "choose another port with --broker-port, or name your own broker with --broker"
-        ) from error
-    with tempfile.TemporaryDirectory(prefix="cloudbms-broker-") as folder:
-        file = Path(folder, "broker.toml")
-        file.write_text(_SETTINGS.format(host=_HOST, port=port))
-        broker = Broker(config_path=str(file)).start(_START_TIMEOUT_S)
-    try:
-        yield BrokerConfig(host=_HOST, port=port, reconnect_min_s=0.1, reconnect_max_s=2)
-    finally:
-        broker.stop()
+class EmbeddedBroker:
+    """A child process for the length of the block, on any free port if `port` is 0."""
+
+    def __init__(self, port: int) -> None:
+        try:
+            with socket.create_server((_HOST, port)) as probe:
+                port = probe.getsockname()[1]
+        except OSError as error:
+            raise InputError(
+                f"the embedded broker cannot listen on {_HOST}:{port}: {error.strerror}; "
+                "choose another port with --broker-port, or name your own broker with --broker"
+            ) from error
+        self.config = BrokerConfig(host=_HOST, port=port, reconnect_min_s=0.1, reconnect_max_s=2)
+
+    @property
+    def is_running(self) -> bool:
+        return self._broker.is_running
+
+    def __enter__(self) -> Self:
+        with tempfile.TemporaryDirectory(prefix="cloudbms-broker-") as folder:
+            file = Path(folder, "broker.toml")
+            file.write_text(_SETTINGS.format(host=_HOST, port=self.config.port))
+            self._broker: Broker = Broker(config_path=str(file)).start(_START_TIMEOUT_S)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._broker.stop()

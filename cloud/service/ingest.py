@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from bms_core.io.mqtt import BrokerConfig, Message, Transport
-from bms_core.wire.batch import Batch, decode_batch
+from bms_core.wire.batch import Batch, decode_batch, decode_batches
 from bms_core.wire.limits import WireError
 from bms_core.wire.messages import CommandResult, Status
 from bms_core.wire.topics import EVERY_UPLINK, Channel, parse_topic, topic
@@ -76,6 +76,7 @@ class Inbox:
 class Ingest:
     def __init__(self, store: Store, broker: BrokerConfig, config: IngestConfig, name: str) -> None:
         self.transports: list[Transport] = []
+        self.loop = Loop("Ingest", self._step, config.commit_interval_s)
         self._store = store
         self._broker = broker
         self._config = config
@@ -91,7 +92,7 @@ class Ingest:
         with ExitStack() as stack:
             stack.callback(self._disconnect)
             self._connect()
-            stack.enter_context(Loop("Ingest", self._step, self._config.commit_interval_s))
+            stack.enter_context(self.loop)
             if self._config.connections is None and self._broker.publishes_per_s:
                 stack.enter_context(Loop("Adding connections", self._connect, _RESIZE_EVERY_S))
             yield
@@ -117,7 +118,7 @@ class Ingest:
             group, dropped = self._inbox.take(_IDLE_S)
             self._uncounted["messages_dropped"] += dropped
             if group:
-                self._unstored.append([self._decode(*received) for received in group])
+                self._unstored.append(self._decode(group))
         while self._unstored:
             self._store_next()
         if any(self._uncounted.values()):
@@ -148,20 +149,31 @@ class Ingest:
             least_busy = min(connected, key=lambda transport: transport.pending)
             least_busy.publish(topic(pack_id, Channel.ACK), ack.encode(), qos=0)
 
-    def _decode(self, message: Message, received_ms: int) -> Arrival:
-        pack_id = ""
+    def _decode(self, group: list[tuple[Message, int]]) -> list[Arrival]:
+        payloads = [each.payload for each, _ in group if each.topic.endswith(Channel.TELEMETRY)]
         try:
-            pack_id, channel = parse_topic(message.topic)
-            return Arrival(pack_id, _parse(channel, message.payload), message.payload, received_ms)
-        except Exception as error:
-            self._malformed.warn(f"Skipped a message on {message.topic[:100]!r}: {str(error)!r}")
-            return Arrival(pack_id, WireError(str(error)), b"", received_ms)
+            batches = dict(zip(payloads, decode_batches(payloads), strict=True))
+        except Exception:
+            batches = {}  # one is bad, so they are decoded one by one, which is slower
+        arrivals = []
+        for message, received_ms in group:
+            pack_id = ""
+            try:
+                pack_id, channel = parse_topic(message.topic)
+                parsed = _parse(channel, message.payload, batches)
+                arrivals.append(Arrival(pack_id, parsed, message.payload, received_ms))
+            except Exception as error:
+                self._malformed.warn(f"Skipped a message on {message.topic!r:.99}: {str(error)!r}")
+                arrivals.append(Arrival(pack_id, WireError(str(error)), b"", received_ms))
+        return arrivals
 
 
-def _parse(channel: Channel, payload: bytes) -> Batch | Status | CommandResult:
+def _parse(
+    channel: Channel, payload: bytes, batches: dict[bytes, Batch]
+) -> Batch | Status | CommandResult:
     match channel:
         case Channel.TELEMETRY:
-            return decode_batch(payload)
+            return batches.get(payload) or decode_batch(payload)
         case Channel.STATUS:
             # An empty payload clears the retained status of a gateway that is gone for good.
             return Status.decode(payload) if payload else Status(online=False)

@@ -39,6 +39,7 @@ class Loop:
     """Runs `step` at once, and then `every_s` after each start of it, until the block ends."""
 
     def __init__(self, name: str, step: Callable[[], object], every_s: float) -> None:
+        self.turned_s = time.monotonic()  # when a step last began
         self._step = step
         self._every_s = every_s
         self._stopping = threading.Event()
@@ -56,7 +57,8 @@ class Loop:
         complaints = Complaints()
         next_s = 0.0
         while not self._stopping.wait(max(0.0, next_s - time.monotonic())):
-            next_s = time.monotonic() + self._every_s
+            self.turned_s = time.monotonic()
+            next_s = self.turned_s + self._every_s
             try:
                 self._step()
             except Exception as error:

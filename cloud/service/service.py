@@ -2,13 +2,14 @@
 
 import os
 import secrets
+import time
 from contextlib import ExitStack
 from typing import Self
 
 from bms_core.errors import InputError
 from bms_core.io.mqtt import BrokerConfig
 from cloud.config import Config, Role
-from cloud.service.broker import embedded_broker
+from cloud.service.broker import EmbeddedBroker
 from cloud.service.dispatch import Dispatcher
 from cloud.service.duty import Context
 from cloud.service.ingest import Ingest
@@ -34,6 +35,18 @@ class Service:
         self.config = config
         self._name = f"{os.getpid()}-{secrets.token_hex(4)}"
         self._stack = ExitStack()
+        self._embedded: EmbeddedBroker | None = None
+        self._ingest: Ingest | None = None
+
+    @property
+    def has_lost_its_broker(self) -> bool:
+        """Nothing starts the embedded one again, so the service should end and be restarted."""
+        return self._embedded is not None and not self._embedded.is_running
+
+    @property
+    def working_at_s(self) -> float:
+        """When ingest was last seen not to be stuck, on the monotonic clock."""
+        return self._ingest.loop.turned_s if self._ingest else time.monotonic()
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -66,10 +79,12 @@ class Service:
 
     def _start_ingest(self, stack: ExitStack) -> None:
         config = self.config
-        self.broker = config.broker or stack.enter_context(
-            embedded_broker(config.embedded_broker_port)
-        )
-        ingest = Ingest(self.store, self.broker, config.ingest, self._name)
+        if config.broker is None:
+            self._embedded = stack.enter_context(EmbeddedBroker(config.embedded_broker_port))
+            self.broker = self._embedded.config
+        else:
+            self.broker = config.broker
+        ingest = self._ingest = Ingest(self.store, self.broker, config.ingest, self._name)
         dispatcher = Dispatcher(self.store, self.broker, config.commands, self._name)
         stack.enter_context(ingest.running())
         stack.enter_context(dispatcher.running())

@@ -1,5 +1,6 @@
 """`bms-cloud serve`."""
 
+import gc
 import logging
 import signal
 import sys
@@ -10,6 +11,7 @@ from urllib.parse import urlsplit
 import typer
 
 from bms_core.errors import InputError
+from bms_core.io.systemd import Notifier
 from cloud.cli.configuring import ConfigFile, Database, DataDir
 
 app = typer.Typer()
@@ -17,6 +19,8 @@ app = typer.Typer()
 # Every database and socket call gives up the interpreter. At the default of 5 ms, getting it back
 # from a busy thread would take far longer than the call.
 _SWITCH_INTERVAL_S = 0.0005
+_YOUNG_OBJECTS = 50_000  # more than a group of messages makes
+_WATCH_S = 1.0
 
 
 @app.command()
@@ -72,8 +76,15 @@ def serve(
                 if config.token is None:
                     print(f"Sign in: {service.sign_in_link}")
             print(f"Running: {', '.join(sorted(config.roles))}", flush=True)
-            while True:
-                time.sleep(3600)
+            # Or each full collection would walk all that was imported, and stall every thread.
+            gc.freeze()
+            gc.set_threshold(_YOUNG_OBJECTS)
+            notifier = Notifier()
+            notifier.send("READY=1")
+            while not service.has_lost_its_broker:
+                notifier.alive(service.working_at_s)
+                time.sleep(_WATCH_S)
+            sys.exit("bms-cloud: the embedded broker has stopped")
     except KeyboardInterrupt:
         pass
 

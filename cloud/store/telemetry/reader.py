@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sqlalchemy import Column, Connection, func, select
 
 from bms_core.signals import Floats, Signals
-from bms_core.wire.batch import Batch, Cells, Snapshot, decode_batch
+from bms_core.wire.batch import Batch, Cells, Snapshot, decode_batches
 from cloud.store.database import Store
 from cloud.store.schema import batches, chunks
 from cloud.store.telemetry import codec
@@ -163,7 +163,7 @@ def read_cells(
 
 def fresh_batches(connection: Connection, span: Span) -> list[Batch]:
     query = select(batches.c.payload).where(span.overlaps(batches)).order_by(batches.c.last_ms)
-    return [decode_batch(payload) for payload in connection.scalars(query).all()]
+    return decode_batches(connection.scalars(query).all())
 
 
 def read_table(connection: Connection, span: Span, *, fresh_only: bool = False) -> Floats:

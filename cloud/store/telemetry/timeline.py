@@ -144,7 +144,7 @@ def place(pack_id: str, stretches: list[Stretch], seen: Sighting, is_live: bool)
     # Guesses give way to what follows them, and then everything to what precedes it.
     index = stretches.index(stretch)
     for later, earlier in pairwise(reversed(stretches[: index + 2])):
-        if not earlier.trusted and (earlier is stretch or later.trusted):
+        if not earlier.trusted:
             earlier.anchor_unix_ms -= max(0, earlier.end_ms + 1 - later.start_ms)
     for earlier, later in pairwise(stretches):
         related = earlier.stream == later.stream or earlier.boot_id == later.boot_id
@@ -170,7 +170,7 @@ def _begin(pack_id: str, stretches: list[Stretch], seen: Sighting, is_live: bool
     if latest == len(stretches) and end_ms >= seen.received_ms - _AHEAD_MS:
         index = latest  # live data follows all else, also a simulation that ran into the future
     index = max(earliest, min(index, latest))
-    if index:
+    if index and (stretches[index - 1].trusted or not seen.trusted):
         end_ms = max(end_ms, stretches[index - 1].end_ms + 1 + length_ms)
     stretch = Stretch(
         id=0,

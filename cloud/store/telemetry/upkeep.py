@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, delete, func, insert, select, update
 
 from bms_core.signals import Floats
-from bms_core.wire.batch import Extras, decode_batch
+from bms_core.wire.batch import Extras, decode_batches
 from cloud.store.database import Store, now_ms
 from cloud.store.packs import lock_pack
 from cloud.store.schema import batches, chunks, rollups, settings_marks, stretches
@@ -39,7 +39,7 @@ def compact(store: Store, stretch_id: int) -> bool:
     if not (rows := list(_one_chunk(waiting))):
         return False
     # The costly part needs no lock.
-    decoded = [decode_batch(row.payload) for row in rows]
+    decoded = decode_batches([row.payload for row in rows])
     table = codec.in_order(codec.table_of(decoded))
     chunk = chunk_row(table, [batch.extras for batch in decoded]) | {
         "stretch_id": stretch_id,

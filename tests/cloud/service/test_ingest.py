@@ -49,8 +49,9 @@ def test_connections_share_the_messages_on_either_transport(tmp_path, transport)
             assert "batches_duplicate" not in counters(service)
 
 
-def test_malformed_messages_are_counted_and_stop_nothing(tmp_path):
-    with service_in(tmp_path, roles="ingest") as service, Device(service.broker, "van") as van:
+def test_malformed_messages_are_counted_and_spoil_no_other_of_their_group(tmp_path):
+    settings = {"roles": "ingest", "ingest": {"commit_interval_s": 0.3}}
+    with service_in(tmp_path, **settings) as service, Device(service.broker, "van") as van:
         van.send(BATCHES[0])
         wait_for(lambda: van.acks)
         van.send_bytes(Channel.TELEMETRY, encode_batch(BATCHES[1])[:-1])
