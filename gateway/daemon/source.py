@@ -8,11 +8,12 @@ from typing import Protocol
 import can
 from can.typechecking import CanFilters
 
-from bms_core.control.events import Event
+from bms_core.control.events import Event, Sample
 from bms_core.control.orders import Order
 from gateway.protocol import frames, groups
 from gateway.protocol.frames import Frame
 from gateway.protocol.listener import Listener
+from gateway.stock.doubts import SignWatch
 
 _ASK_EVERY_S = 0.5
 
@@ -50,6 +51,7 @@ class MasterSource:
         self._send = send
         self._silent_after_s = silent_after_s
         self._listener = Listener(counters)
+        self._sign = SignWatch()
         self._heard_s = -math.inf
         self._ask_at_s = -math.inf
 
@@ -68,6 +70,9 @@ class MasterSource:
         events: list[Event] = []
         for message in ours:
             events += listener.feed(message.arbitration_id, bytes(message.data))
+        for event in events:
+            if isinstance(event, Sample):
+                self._sign.add(event.current_a, event.voltage_v)
         if listener.wants_report:
             if any(message.arbitration_id == frames.REPORT for message in ours):
                 self._ask_at_s = now_s + _ASK_EVERY_S  # One is on its way.
@@ -86,7 +91,7 @@ class MasterSource:
             self._send([frames.request(token)])
 
     def warnings(self) -> list[str]:
-        return [self._listener.problem] if self._listener.problem else []
+        return [*filter(None, [self._listener.problem]), *self._sign.doubts()]
 
     def close(self) -> None:
         """The master keeps its own state."""

@@ -2,8 +2,8 @@
 
 A sample's frames carry only the low bits of its number and time. While each sample follows the
 one before, that is enough. After a start, a lost frame or a silence, samples are held until a
-report gives the whole numbers, and are then counted back from it. Nothing is guessed: a sample
-that cannot be placed for certain is dropped and counted.
+report gives the whole numbers, and are then counted back from it. A sample whose place is in
+doubt is dropped and counted.
 """
 
 from collections import Counter

@@ -1,0 +1,106 @@
+import time
+from collections import Counter
+
+import can
+import pytest
+
+from bms_core.errors import InputError
+from gateway.bus import BusError, CanPort, open_bus
+from gateway.bus.keeper import BusKeeper
+from gateway.config import CanConfig
+from tests.support.processes import wait_for
+
+
+class Adapter(can.BusABC):
+    """A CAN controller with SocketCAN's short transmit queue, which the test empties."""
+
+    def __init__(self):
+        super().__init__("adapter")
+        self.incoming, self.queued, self.opened = [], [], 0
+
+    def open(self):
+        self.opened += 1
+        return CanPort(self)
+
+    def send(self, msg, timeout=None):
+        if len(self.queued) >= 4:
+            raise can.CanOperationError("Failed to transmit: No buffer space available", 105)
+        self.queued.append(msg.data[0])
+
+    def _recv_internal(self, timeout):
+        message = self.incoming.pop(0) if self.incoming else None
+        if isinstance(message, Exception):
+            raise message
+        return message, False
+
+
+def error_frame(kind, controller=0):
+    return can.Message(arbitration_id=kind, is_error_frame=True, data=[0, controller, *[0] * 6])
+
+
+@pytest.fixture
+def adapter():
+    with Adapter() as adapter:
+        yield adapter
+
+
+@pytest.fixture
+def keeper(adapter):
+    keeper = BusKeeper(adapter.open, Counter())
+    keeper.open()
+    return keeper
+
+
+def test_a_burst_into_a_full_buffer_is_paced_and_arrives_whole_and_in_order(keeper, adapter):
+    keeper.queue((0x100, bytes([number])) for number in range(30))
+    on_the_wire = []
+    while len(on_the_wire) < 30:
+        keeper.exchange(0)
+        on_the_wire.append(adapter.queued.pop(0))
+    assert on_the_wire == list(range(30))
+
+
+def test_frames_that_the_bus_never_takes_are_given_up(keeper, adapter, monkeypatch):
+    keeper.queue((0x100, bytes([number])) for number in range(30))
+    keeper.exchange(0)
+    later_s = time.monotonic() + 2
+    monkeypatch.setattr(time, "monotonic", lambda: later_s)
+    keeper.exchange(0)
+    adapter.queued.clear()
+    keeper.exchange(0)
+    assert adapter.queued == []
+
+
+def test_bus_off_is_reported_and_the_bus_is_reopened(keeper, adapter):
+    adapter.incoming.append(error_frame(0x040))
+    assert keeper.exchange(0) == []
+    assert keeper.state == "off"
+    assert "termination" in keeper.problem
+    wait_for(lambda: keeper.exchange(0) or adapter.opened == 2)
+    assert keeper.state == "off"
+    adapter.incoming.append(can.Message(arbitration_id=0x100))
+    assert len(keeper.exchange(0)) == 1
+    assert (keeper.state, keeper.problem) == ("active", None)
+
+
+def test_error_passive_is_reported_until_the_controller_recovers(keeper, adapter):
+    states = []
+    for controller in (0x20, 0x40):
+        adapter.incoming.append(error_frame(0x004, controller))
+        keeper.exchange(0)
+        states.append(keeper.state)
+    assert states == ["passive", "active"]
+
+
+def test_an_interface_that_fails_is_reported_and_reopened(keeper, adapter):
+    adapter.incoming.append(can.CanOperationError("Network is down"))
+    keeper.exchange(0)
+    assert (keeper.state, keeper.problem) == ("down", "cannot read: Network is down")
+    wait_for(lambda: keeper.exchange(0) or keeper.state == "active")
+
+
+def test_an_unknown_interface_is_a_mistake_and_a_missing_device_is_not(tmp_path):
+    with pytest.raises(InputError, match=r"'sokketcan' is not one of .*socketcan"):
+        open_bus(CanConfig(interface="sokketcan"))
+    with pytest.raises(BusError, match="cannot open serial"):
+        open_bus(CanConfig(interface="serial", channel=str(tmp_path / "absent")))
