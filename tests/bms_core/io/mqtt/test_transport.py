@@ -10,6 +10,7 @@ from functools import partial
 
 import pytest
 
+from benchmarks.rig.proxy import Proxy
 from bms_core.io.mqtt import Message, Transport
 from bms_core.io.mqtt.transport import MAX_WAITING
 from bms_core.wire.limits import MAX_PAYLOAD_BYTES, WireError
@@ -18,7 +19,7 @@ from cloud.enrol.authority import Authority, Signer
 from cloud.enrol.identity import key_pem, new_key
 from tests.support.certificates import files_of
 from tests.support.mosquitto import SecureBroker, plain_broker
-from tests.support.mqtt import Client, Relay, failure_of
+from tests.support.mqtt import Client, failure_of
 from tests.support.needs import need_program
 from tests.support.processes import wait_for
 
@@ -202,13 +203,14 @@ def test_stopping_flushes_and_withholds_the_will(pack_config, cloud):
 
 
 def test_a_half_open_connection_is_noticed_and_replaced(broker, pack_config, cloud):
-    with Relay(broker.port) as relay:
-        config = pack_config(port=relay.port, keep_alive_s=1)
+    with Proxy(broker.port) as proxy:
+        config = pack_config(port=proxy.port, keep_alive_s=1)
         with Client(config, "a", will=Message(STATUS, b"died")) as pack:
-            relay.freeze()
+            proxy.half_open()
             # Sending into the void must not count as a sign of life.
             wait_for(lambda: pack.causes or (pack.publish(UP, b"lost") and False))
             assert "stopped answering" in pack.causes[0]
+            proxy.mend()
             wait_for(lambda: pack.connections == 2)
             pack.send(UP, b"found")
             wait_for(lambda: {b"died", b"found"} <= set(cloud.payloads(1)))
