@@ -29,9 +29,17 @@ class MeasureRequests:
 
         async def send_and_count(message: Message) -> None:
             if message["type"] == "http.response.start":
-                operation = getattr(scope.get("endpoint"), "__name__", "other")
-                self._requests.labels(operation, message["status"]).inc()
-                self._seconds.labels(operation).observe(time.perf_counter() - started)
+                self._count(scope, message["status"], started)
             await send(message)
 
-        await self.app(scope, receive, send_and_count)
+        try:
+            await self.app(scope, receive, send_and_count)
+        except Exception:
+            # The answer to a fault is sent from further out, where it would not be counted.
+            self._count(scope, 500, started)
+            raise
+
+    def _count(self, scope: Scope, status: int, started: float) -> None:
+        operation = getattr(scope.get("endpoint"), "__name__", "other")
+        self._requests.labels(operation, status).inc()
+        self._seconds.labels(operation).observe(time.perf_counter() - started)

@@ -4,16 +4,16 @@ from typing import Annotated
 
 from fastapi import Query
 
-from cloud.api.access import guarded_router
+from cloud.api.access import Caller, guarded_router
 from cloud.api.errors import documented
 from cloud.api.fleet import Group, Order, Sort, count_fleet, find_packs, summarise
 from cloud.api.paging import Paging
 from cloud.api.parameters import Configuration, Database, PackId
 from cloud.api.schemas import PRINTABLE, seconds
 from cloud.api.schemas.commands import Command
-from cloud.api.schemas.packs import CellReadings, Fleet, Loss, PackDetail, Totals
+from cloud.api.schemas.packs import CellReadings, Fleet, Loss, PackDetail, Removed, Totals
 from cloud.autotune.policy import get_policy
-from cloud.store import now_ms
+from cloud.store import now_ms, removal
 from cloud.store import packs as stored
 from cloud.store.commands import open_command
 from cloud.store.telemetry import list_gaps, time_range
@@ -85,3 +85,10 @@ def get_pack(store: Database, config: Configuration, pack_id: PackId) -> PackDet
         totals=Totals.model_validate(pack, from_attributes=True),
         now_unix_s=now_ms() / 1000,
     )
+
+
+@router.delete("/packs/{pack_id}", responses=documented(403, 404, 409))
+def remove_pack(store: Database, caller: Caller, pack_id: PackId) -> Removed:
+    """Delete an offline pack with its telemetry, commands, runs, alerts and history, for good."""
+    pack = removal.remove_pack(store, pack_id, actor=caller.name)
+    return Removed(id=pack.id, samples=pack.samples)

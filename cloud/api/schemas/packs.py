@@ -109,3 +109,8 @@ class PackDetail(PackSummary):
     losses: list[Loss] = Field(description="The latest few")
     totals: Totals
     now_unix_s: float = Field(description="The service's clock")
+
+
+class Removed(BaseModel):
+    id: str
+    samples: int = Field(description="All that it had ever sent")

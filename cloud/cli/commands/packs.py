@@ -1,4 +1,4 @@
-"""`bms-cloud packs` and `pack`."""
+"""`bms-cloud packs`, `pack` and `forget`."""
 
 from typing import Annotated
 
@@ -25,6 +25,7 @@ from cloud.cli.remote.output import (
     print_fields,
     print_page,
     printable,
+    say,
 )
 
 app = typer.Typer()
@@ -60,6 +61,23 @@ def pack(pack: Pack, url: Url = DEFAULT_URL, token: Token = None, as_json: AsJso
     """Show one pack: its readings, settings, cells and gateway."""
     with connect(url, token) as client:
         show(client.get(f"/packs/{pack}"), as_json, _print_pack)
+
+
+@app.command(rich_help_panel=OPERATE)
+def forget(
+    pack: Pack,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    as_json: AsJson = False,
+) -> None:
+    """Delete an offline pack and all that is stored about it, for good."""
+    with connect(url, token) as client:
+        if not yes:
+            samples = client.get(f"/packs/{pack}")["totals"]["samples"]
+            typer.confirm(f"Delete {pack} and its {samples:,} samples?", abort=True, err=True)
+        removed = client.send("DELETE", f"/packs/{pack}")
+    show(removed, as_json, lambda _: say(f"Deleted {pack}."))
 
 
 def _print_fleet(fleet: Answer) -> None:

@@ -79,6 +79,8 @@ class Client:
                 f"cannot reach the service at {self.address} ({error}); "
                 "start it with 'bms-cloud serve', or set --url or BMS_CLOUD_URL"
             ) from error
+        except (httpx.InvalidURL, UnicodeEncodeError) as error:
+            raise InputError("an argument is too long, or is not valid text") from error
         except httpx.RequestError as error:
             raise UnavailableError(f"{self.address} broke off: {error}") from error
 

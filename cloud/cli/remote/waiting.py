@@ -1,6 +1,7 @@
 """Following a command or a tuning run to its end."""
 
 import time
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import typer
@@ -52,8 +53,13 @@ def report_command(
 
 
 def follow_command(client: "Client", command: Answer, timeout_s: float) -> Answer:
-    path = f"/packs/{command['pack_id']}/commands/{command['id']}"
-    return follow(client, path, command, timeout_s)
+    from cloud.cli.remote.client import UnavailableError
+
+    pack = command["pack_id"]
+    with suppress(UnavailableError):
+        if not client.get(f"/packs/{pack}")["online"]:
+            note(f"{pack} is offline; the command goes out when it returns.")
+    return follow(client, f"/packs/{pack}/commands/{command['id']}", command, timeout_s)
 
 
 def exit_unless_succeeded(job: Answer) -> None:

@@ -66,6 +66,7 @@ def test_a_fault_of_ours_has_the_same_shape_and_tells_nothing(api, monkeypatch):
     monkeypatch.setattr("cloud.api.routes.packs.find_packs", fail)
     response = api.get("packs", headers={"Connection": "close"})
     assert "private" not in refusal(response, 500)
+    assert 'operation="list_packs",status="500"' in api.get("/metrics").text
 
 
 def test_a_database_outage_is_a_503_that_passes_by_itself():

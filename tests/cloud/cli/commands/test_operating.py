@@ -1,6 +1,7 @@
 """The commands that show and steer a running service, apart from push and tokens."""
 
 import gzip
+import io
 import re
 from concurrent.futures import ThreadPoolExecutor
 
@@ -144,3 +145,11 @@ def test_a_download_is_saved_whole_or_not_at_all(cli, api, store, tmp_path, monk
     monkeypatch.setattr("cloud.api.routes.telemetry.log_text", cut_short)
     assert "broke off" in cli("telemetry", "pack-1", "-o", file).err
     assert (list(folder.iterdir()), file.read_bytes()) == ([file], saved)
+
+
+def test_a_pack_is_forgotten_only_after_a_yes(cli, store, monkeypatch):
+    add_pack(store, online=False)
+    monkeypatch.setattr("sys.stdin", io.StringIO("n\n"))
+    assert cli("forget", "pack-1").status == 1
+    assert cli("forget", "pack-1", "--yes", "--json").json == {"id": "pack-1", "samples": 10}
+    assert "no pack" in cli("pack", "pack-1").err

@@ -58,6 +58,7 @@ def test_a_silent_pack_exits_3_and_the_command_stays_queued(cli, store):
     add_pack(store, online=False)
     ran = cli("push", "pack-1", "--r-k", 10, "--timeout", 0.2, "--expires", "2h")
     assert ran.status == 3
+    assert "is offline" in ran.err
     assert "has not confirmed yet" in ran.out
     (command,) = cli("commands", "pack-1", "--json").json["items"]
     assert command["status"] == "pending"

@@ -74,3 +74,8 @@ def test_another_servers_answer_is_named_as_such(response, cause):
         pytest.raises(InputError, match=cause),
     ):
         client.get("/me")
+
+
+@pytest.mark.parametrize("text", ["\udcff", "x" * 70_000], ids=["not UTF-8", "endless"])
+def test_an_argument_that_no_url_can_carry_gets_one_line(cli, text):
+    assert "not valid text" in cli("packs", "--search", text).err
