@@ -1,6 +1,5 @@
 """The whole fleet's facts from a few queries on one-row-a-pack tables. No telemetry is read."""
 
-
 from sqlalchemy import Connection, select
 
 from bms_core.wire.messages import CommandStatus

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import Any
 
 from pydantic import ValidationError
-from sqlalchemy import ColumnElement, Connection, Row, ScalarSelect, case, func, select
+from sqlalchemy import ColumnElement, Connection, Row, case, func, select
 
 from bms_core.errors import InputError, describe
 from cloud.alerts.config import AlertsConfig
@@ -16,10 +16,9 @@ from cloud.store.database import upsert
 from cloud.store.events import record_event
 from cloud.store.models import registered_model
 from cloud.store.packs import get_pack, lock_pack
-from cloud.store.schema import packs
 
 ACTIVE = alerts.c.resolved_ms.is_(None)
-_WEIGHT = case({level.value: level.weight for level in Severity}, value=alerts.c.severity, else_=0)
+WEIGHT = case({level.value: level.weight for level in Severity}, value=alerts.c.severity, else_=0)
 
 
 def list_alerts(
@@ -30,7 +29,7 @@ def list_alerts(
     offset: int = 0,
 ) -> list[Alert]:
     """Newest first. A list of only the active ones has the gravest first."""
-    order = (_WEIGHT.desc(), alerts.c.id.desc()) if active else (alerts.c.id.desc(),)
+    order = (WEIGHT.desc(), alerts.c.id.desc()) if active else (alerts.c.id.desc(),)
     query = select(alerts).where(*_conditions(connection, pack_id, active)).order_by(*order)
     return [alert_from_row(row) for row in connection.execute(query.limit(limit).offset(offset))]
 
@@ -54,25 +53,19 @@ def count_unsent(connection: Connection) -> int:
 
 def attention(connection: Connection, pack_ids: Collection[str]) -> dict[str, Attention]:
     """An entry for each of these packs."""
-    query = select(alerts.c.pack_id, alerts.c.kind, alerts.c.severity).where(ACTIVE)
+    query = select(alerts.c.pack_id, alerts.c.kind, alerts.c.severity)
+    query = query.where(ACTIVE, alerts.c.pack_id.in_(pack_ids)).order_by(WEIGHT.desc(), alerts.c.id)
     found = defaultdict(list)
-    for pack_id, kind, severity in connection.execute(query.order_by(_WEIGHT.desc(), alerts.c.id)):
+    for pack_id, kind, severity in connection.execute(query):
         found[pack_id].append((AlertKind(kind), Severity(severity)))
     return dict.fromkeys(pack_ids, Attention()) | {
         pack_id: Attention(
-            score=sum(severity.weight for _, severity in found[pack_id]),
-            severity=found[pack_id][0][1],
-            kinds=tuple(kind for kind, _ in found[pack_id]),
+            score=sum(severity.weight for _, severity in active),
+            severity=active[0][1],
+            kinds=tuple(kind for kind, _ in active),
         )
-        for pack_id in pack_ids
-        if pack_id in found
+        for pack_id, active in found.items()
     }
-
-
-def attention_score() -> ScalarSelect[int]:
-    """`Attention.score` as a column, by which a query on the packs can sort."""
-    total = func.coalesce(func.sum(_WEIGHT), 0)
-    return select(total).where(alerts.c.pack_id == packs.c.id, ACTIVE).scalar_subquery()
 
 
 def get_thresholds(connection: Connection, pack_id: str, config: AlertsConfig) -> PackThresholds:

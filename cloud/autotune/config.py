@@ -22,6 +22,7 @@ class TuningConfig(BaseModel):
     window_s: Positive = Field(6 * 3600, description="Telemetry that a run reads")
     max_window_s: Positive = Field(24 * 3600, description="The same, for a pack that mostly rests")
     refit_window_s: Positive = Field(48 * 3600, description="Telemetry that a refit reads")
+    min_gain_points: Span = Field(0.2, description="On held-out data, for a second push")
     min_push_gap_s: Span = Field(2 * 3600, description="Telemetry between two pushes")
     probation_load_s: Positive = Field(1800, description="Load before a change is checked")
     probation_checks: int = Field(4, ge=1, le=100, description="Checks before giving up")

@@ -37,6 +37,8 @@ _ALIKE_R_K_DECADES = 1.0
 _ALIKE_OFFSET_C = 0.01
 _ALIKE_CAPACITY_SHARE = 0.02
 _CAPACITY_SIGMAS = 2.0
+# A first push cannot be part of a flap, so less is asked of it.
+_FIRST_GAIN_SHARE = 0.25
 _ORIGINS = {RunKind.REFIT: Origin.MODEL, RunKind.CAPACITY: Origin.HEALTH}
 
 
@@ -59,13 +61,20 @@ def offer(
 
     if setup_in_force(pack) != found.before or open_command(connection, pack.id):
         return ended(Decision.KEEP, "overtaken", "But the settings are being changed meanwhile.")
+    # Whoever asked for the run gets to decide for themselves.
+    unwanted = Decision.SUGGEST if requested else Decision.KEEP
+    least_points = config.min_gain_points
+    if load_state(connection, pack.id).pushed_data_s is None:
+        least_points *= _FIRST_GAIN_SHARE
+    gain_points = None if found.evidence is None else found.evidence.gain_points
+    if gain_points is not None and gain_points < least_points:
+        return ended(unwanted, "no_gain", "That is too small a gain to push by itself.")
     refused = any(
         _alike(pack, (found.before, found.proposal), change)
         for change in _refused_changes(connection, pack, config)
     )
     if refused:
-        decision = Decision.SUGGEST if requested else Decision.KEEP
-        return ended(decision, "refused", "But a change like it was rolled back or dismissed.")
+        return ended(unwanted, "refused", "But a change like it was rolled back or dismissed.")
     if obstacle := _obstacle(connection, pack, config):
         return ended(Decision.SUGGEST, *obstacle)
     command = send_setup(

@@ -2,7 +2,7 @@
 
 import math
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, select, update
 
 from bms_core.wire.messages import Restart
 from cloud.autotune.config import TuningConfig
@@ -31,6 +31,12 @@ def save_hindsight(connection: Connection, pack_id: str, found: Hindsight) -> No
     connection.execute(statement.on_conflict_do_update(index_elements=["pack_id"], set_=row))
 
 
+def drop_anchor(connection: Connection, pack_id: str) -> None:
+    """The data has stopped making sense, so the charge counted since cannot be trusted either."""
+    ours = hindsights.c.pack_id == pack_id
+    connection.execute(update(hindsights).where(ours).values(anchor_json=None))
+
+
 def latest_hindsight(connection: Connection, pack_id: str) -> HindsightPath | None:
     text = connection.scalar(select(hindsights.c.path_json).where(hindsights.c.pack_id == pack_id))
     return None if text is None else HindsightPath.model_validate_json(text)
@@ -48,6 +54,8 @@ def restart_for(
     if text is None or pack.newest_ms is None or not pack.online:
         return None
     anchor = Anchor.model_validate_json(text)
+    if anchor.model_hash != setup.model_hash:
+        return None
     unseen_s = (pack.newest_ms - anchor.unix_ms) / 1000 - (pack.data_s - anchor.data_s)
     age_s = (max(pack.newest_ms, now_ms()) - anchor.unix_ms) / 1000
     if age_s > config.restart_max_age_s or unseen_s > _MAX_UNSEEN_S:

@@ -15,6 +15,7 @@ class Anchor(Value):
     restart: Restart
     unix_ms: int
     data_s: float
+    model_hash: str
     capacity_ah: float
     offset_a: float
     offset_sigma_a: float

@@ -80,9 +80,8 @@ def count_unfinished(connection: Connection) -> int:
 def open_suggestions(connection: Connection, pack_ids: Collection[str]) -> dict[str, int]:
     """For each of these packs that waits for a person, the id of its newest such run."""
     query = select(tuning_runs.c.pack_id, tuning_runs.c.id).order_by(tuning_runs.c.id)
-    rows = connection.execute(query.where(tuning_runs.c.suggestion == Suggestion.OPEN))
-    wanted = set(pack_ids)
-    return {pack_id: run_id for pack_id, run_id in rows if pack_id in wanted}
+    waiting = (tuning_runs.c.suggestion == Suggestion.OPEN, tuning_runs.c.pack_id.in_(pack_ids))
+    return {row.pack_id: row.id for row in connection.execute(query.where(*waiting))}
 
 
 def approve(

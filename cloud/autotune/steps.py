@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
-from bms_core.models import Model
 from cloud.autotune.changes import (
     hosts_estimator,
     setup_after,
@@ -19,8 +18,8 @@ from cloud.autotune.changes import (
 )
 from cloud.autotune.config import TuningConfig
 from cloud.autotune.guard import WORKER, conclude, offer
-from cloud.autotune.hindsight import save_hindsight
-from cloud.autotune.jobs.window import Window
+from cloud.autotune.hindsight import drop_anchor, save_hindsight
+from cloud.autotune.jobs.window import Side, Window
 from cloud.autotune.outcome import Conclusion, Outcome
 from cloud.autotune.policy import get_policy, load_state
 from cloud.autotune.schedule import ON_PROBATION, plan_next_run
@@ -66,6 +65,7 @@ def prepare(connection: Connection, task: Task, config: TuningConfig) -> Job | O
     if model is None:
         return _keep("no_model", "No model is registered for this pack.", setup)
     if task.kind is RunKind.REFIT:
+        model = find_model(connection, setup.model_hash) or model
         window = _read_window(connection, task, pack, config.refit_window_s)
         return window if isinstance(window, Outcome) else partial(refit_job, window, model, setup)
     if model.hash != setup.model_hash:
@@ -94,6 +94,8 @@ def finish(
     end = outcome.conclusion
     if outcome.hindsight:
         save_hindsight(connection, pack.id, outcome.hindsight)
+    elif end.cause == "misfit":
+        drop_anchor(connection, pack.id)
     if outcome.model:
         save_model(connection, outcome.model)
     if task.kind is RunKind.CHECK:
@@ -115,7 +117,7 @@ def finish(
 def _prepare_check(
     connection: Connection, task: Task, pack: Pack, setup: Setup, config: TuningConfig
 ) -> Job | Outcome:
-    from cloud.autotune.jobs.check import Side, check_job
+    from cloud.autotune.jobs.check import check_job
 
     trial = _trial(connection, pack)
     before = None if trial is None else setup_before(trial.command)
@@ -123,7 +125,7 @@ def _prepare_check(
         return _keep("overtaken", "The settings have changed again since.", setup)
     sides = []
     for each in (before, setup):
-        model: Model | None = find_model(connection, each.model_hash)
+        model = find_model(connection, each.model_hash)
         if model is None:
             return _keep("no_model", f"The service has no copy of model {each.model_hash}.", setup)
         sides.append(Side(each, model))

@@ -14,12 +14,15 @@ from bms_core.settings import Settings
 from bms_core.wire.batch import Batch, Extras
 from bms_core.wire.messages import CommandResult, CommandStatus, InForce, Status
 from bms_core.wire.samples import Samples
+from cloud.autotune.jobs.window import Side
 from cloud.autotune.outcome import Conclusion, Outcome
 from cloud.autotune.runs import list_runs
 from cloud.autotune.schedule import is_working
 from cloud.autotune.values import Decision
 from cloud.autotune.worker import TuningWorker
 from cloud.config import Config
+from cloud.fitting import fit_model
+from cloud.logs import Log
 from cloud.service.duty import Context
 from cloud.service.jobs import Jobs
 from cloud.simulation.loads import dst, pulse_test
@@ -35,19 +38,15 @@ DESIGN = PackDesign()
 
 @cache
 def fitted_model():
-    from cloud.fitting import fit_model
-    from cloud.logs import Log
-
     run = simulate(DESIGN, pulse_test(step_s=2.0), 2.0, initial_soc=1.0)
     return fit_model([Log(run.signals, run.true_soc)], DESIGN.capacity_ah, "nmc").model
 
 
-def drive(hours, step_s=1.0, design=DESIGN, **sensors):
+@cache
+def drive(hours, step_s=2.0, design=DESIGN, **sensors):
     """The measured signals and the true SOC of a DST drive."""
     run = simulate(design, dst(3600 * hours, step_s), step_s)
-    return Sensors(**{"noise_c": 0.03} | sensors).measure(
-        run.signals, design.capacity_ah
-    ), run.true_soc
+    return Sensors(**sensors).measure(run.signals, design.capacity_ah), run.true_soc
 
 
 def make_worker(store, jobs=None, worker=None, **tuning):
@@ -78,7 +77,9 @@ class _PackUnderTest:
 
 
 class Rig(_PackUnderTest):
-    """One pack that drives a minute at a time, and waits whenever the worker is at work."""
+    """One pack that drives a stride at a time, and waits whenever the worker is at work."""
+
+    stride_s = 300
 
     def __init__(self, store, signals, true_soc, model, *, settings=None, host="bms", **tuning):
         self.store, self.signals, self.true_soc = store, signals, true_soc
@@ -100,9 +101,13 @@ class Rig(_PackUnderTest):
     def drive_until(self, time_s):
         end = np.searchsorted(self.signals.time_s, time_s, side="right")
         while self.row < end:
-            minute = np.searchsorted(self.signals.time_s, self.time_s + 60, side="right")
-            self._sample(min(end, max(minute, self.row + 1)))
+            stop = np.searchsorted(self.signals.time_s, self.time_s + self.stride_s, side="right")
+            self._send(*self._sample(min(end, max(stop, self.row + 1))))
             self.settle()
+
+    def lose_until(self, time_s):
+        """Drive on while nothing reaches the cloud."""
+        self._sample(np.searchsorted(self.signals.time_s, time_s, side="right"))
 
     def settle(self):
         for _ in range(20):
@@ -135,7 +140,7 @@ class Rig(_PackUnderTest):
         samples = [event for event in events if isinstance(event, Sample)]
         self.soc[self.row : end] = [sample.soc for sample in samples]
         self.row = end
-        self._send(samples, [event for event in events if isinstance(event, Report)])
+        return samples, [event for event in events if isinstance(event, Report)]
 
     def _send(self, samples, reports):
         boot_id, version, model_hash = self.device.epoch
@@ -180,11 +185,12 @@ def simple_model(capacity_ah=100):
     return parse_model(fields | tables | {"branches": branches})
 
 
-def _scripted(job, decision, cause, before, proposal):
+def _scripted(job, decision, cause, before, proposal, gain_points=None):
     window = job.args[0]
     rows = window.even_rows()[-2:]
-    hindsight = window.hindsight(rows, np.full(2, 0.5), np.full(2, 0.002), 0.0, 1.0, 100)
-    evidence = window.evidence(rows)
+    side = Side(before, simple_model())
+    hindsight = window.hindsight(rows, np.full(2, 0.5), np.full(2, 0.002), 0.0, 1.0, side)
+    evidence = window.evidence(rows, gain_points=gain_points)
     return Outcome(Conclusion(decision, cause, "Scripted.", before, proposal, evidence), hindsight)
 
 
@@ -192,11 +198,11 @@ def keep(cause="no_gain"):
     return lambda job: _scripted(job, Decision.KEEP, cause, job.args[2], None)
 
 
-def better(**change):
+def better(gain_points=1.0, **change):
     def script(job):
         setup = job.args[2]
         proposal = setup.model_copy(update={"settings": setup.settings.model_copy(update=change)})
-        return _scripted(job, Decision.SUGGEST, "improved", setup, proposal)
+        return _scripted(job, Decision.SUGGEST, "improved", setup, proposal, gain_points)
 
     return script
 

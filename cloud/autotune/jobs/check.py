@@ -1,34 +1,36 @@
 """Probation: the old setup beside the new one, on data that came after the change.
 
-New noise settings are judged by their distance from the hindsight path. A new model or capacity
-moves that path itself, so it is judged by how well it explains the voltage.
+New settings are judged by their distance from the hindsight path. A new model moves that path
+itself, so it is judged by how well it explains the voltage. A new capacity must also be the
+nearer one to the capacity that the path finds.
 """
 
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bms_core.models import Model
-from bms_core.signals import Floats
-from cloud.autotune.jobs.window import Rows, Window, plotted, points
+from bms_core.errors import InputError
+from bms_core.signals import Floats, Signals
+from cloud.autotune.jobs.window import Rows, Side, Window, plotted, points
 from cloud.autotune.outcome import Conclusion, Outcome
-from cloud.autotune.values import Candidate, Decision, Setup, SocPath
+from cloud.autotune.values import Candidate, Decision, SocPath
 from cloud.tuning import hindsight, replay
+from cloud.tuning.tuner import MAX_MISFIT, MAX_OFFSET_C
 
 _MIN_FRESH_ROWS = 20
 # Besides the margin, so that of two poor setups the slightly poorer is not called harmful.
 _WORSE_RATIO = 1.25
 _EQUAL_SHARE_OF_MARGIN = 0.25
+_CAPACITY_MARGIN = 0.08
 
 
-class Side(NamedTuple):
-    setup: Setup
-    model: Model
-
-    @property
-    def capacity_ah(self) -> float:
-        return self.setup.settings.capacity_ah or self.model.capacity_ah
+class _Verdict(NamedTuple):
+    decision: Decision
+    cause: str
+    reason: str
+    figures: Mapping[str, float | None]
 
 
 def check_job(window: Window, old: Side, new: Side, version: int, margin: float) -> Outcome:
@@ -38,76 +40,98 @@ def check_job(window: Window, old: Side, new: Side, version: int, margin: float)
         reason = "Too little telemetry has come since the change."
         return Outcome(Conclusion(Decision.KEEP, "too_short", reason, new.setup))
     rows = window.even_rows(int(fresh[0]))
-    old_soc, new_soc = _replay_both(window, old, new, version, rows)
-    path = hindsight(window.signals, new.model, new.setup.settings)
-    old_score, new_score = (_rms(soc - path.soc[rows]) for soc in (old_soc, new_soc))
-
-    figures: dict[str, float | None]
-    if (old.model.hash, old.capacity_ah) != (new.model.hash, new.capacity_ah):
-        old_v, new_v = (
-            hindsight(window.signals[rows[0] :], side.model, side.setup.settings).residual_v
-            for side in (old, new)
-        )
-        decision, cause = _judge(old_v, new_v, margin * _volts_per_soc(old.model))
-        figures = {"residual_before_v": old_v, "residual_after_v": new_v}
-        reason = (
-            f"On fresh data the voltage is explained to {1000 * new_v:.1f} mV, "
-            f"against {1000 * old_v:.1f} mV before the change."
-        )
-    else:
-        # Where the voltage says little, the path is no judge of small differences.
-        decision, cause = _judge(old_score, new_score, max(margin, _rms(path.soc_sigma[rows])))
-        figures = {
-            "score_before_points": points(old_score),
-            "score_after_points": points(new_score),
-            "gain_points": points(old_score - new_score),
-        }
-        reason = (
-            f"On fresh data the new settings are {100 * new_score:.2f} points from the hindsight "
-            f"path, and the old ones would have been {100 * old_score:.2f}."
-        )
-        if path.misfit:
-            decision, cause = Decision.KEEP, "misfit"
-            reason = "The model does not explain the data, so the change cannot be judged."
-
-    shown = (("Before", old, old_soc, old_score), ("After", new, new_soc, new_score))
-    paths = [SocPath(label="Hindsight", role="hindsight", soc=plotted(path.soc[rows]))]
-    paths += [
-        SocPath(
-            label=f"{label}: R_k = {side.setup.settings.r_k:.3g}",
-            role="current" if side is new else "previous",
-            r_k=side.setup.settings.r_k,
-            soc=plotted(soc),
-        )
-        for label, side, soc, _ in shown
-    ]
-    candidates = [
-        Candidate(settings=side.setup.settings, score_points=points(score), current=side is new)
-        for _, side, _, score in shown
-    ]
-    evidence = window.evidence(rows, candidates=candidates, paths=paths, **figures)
-    proposal = old.setup if decision is Decision.ROLLBACK else None
-    conclusion = Conclusion(decision, cause, reason, new.setup, proposal, evidence)
-
+    verdict = None
+    if old.model.hash != new.model.hash:
+        verdict = _by_voltage(window.signals[rows[0] :], old, new, margin)
+    elif old.capacity_ah != new.capacity_ah:
+        verdict = _by_capacity(window.signals, old, new)
     # A rollback restarts from the path of the setup that it returns to.
-    judge = new
-    if decision is Decision.ROLLBACK and "residual_after_v" in figures:
-        judge, path = old, hindsight(window.signals, old.model, old.setup.settings)
-    if path.misfit:
+    judge = old if verdict and verdict.decision is Decision.ROLLBACK else new
+    path = hindsight(window.signals, judge.model, judge.setup.settings)
+    trusted = path.misfit <= MAX_MISFIT and abs(path.offset_a) <= MAX_OFFSET_C * judge.capacity_ah
+    socs = _replay_both(window, old, new, version, rows)
+    scores = [_rms(soc - path.soc[rows]) for soc in socs]
+    if verdict is None and trusted:
+        # Where the voltage says little, the path is no judge of small differences.
+        verdict = _by_soc(scores[0], scores[1], max(margin, _rms(path.soc_sigma[rows])))
+        if verdict.decision is Decision.CONFIRM and old.capacity_ah != new.capacity_ah:
+            # Over a short stretch an offset can stand in for any capacity, so watch on.
+            verdict = verdict._replace(decision=Decision.KEEP, cause="close")
+    elif verdict is None:
+        reason = "The model does not explain the data, so the change cannot be judged."
+        verdict = _Verdict(Decision.KEEP, "misfit", reason, {})
+
+    paths = [SocPath(label="Hindsight", role="hindsight", soc=plotted(path.soc[rows]))]
+    candidates = []
+    for side, soc, score in zip((old, new), socs, scores, strict=True):
+        settings, is_new = side.setup.settings, side is new
+        label = f"{'After' if is_new else 'Before'}: R_k = {settings.r_k:.3g}"
+        role: Literal["current", "previous"] = "current" if is_new else "previous"
+        paths.append(SocPath(label=label, role=role, r_k=settings.r_k, soc=plotted(soc)))
+        candidates.append(Candidate(settings=settings, score_points=points(score), current=is_new))
+    conclusion = Conclusion(
+        verdict.decision,
+        verdict.cause,
+        verdict.reason,
+        before=new.setup,
+        proposal=old.setup if verdict.decision is Decision.ROLLBACK else None,
+        evidence=window.evidence(rows, candidates=candidates, paths=paths, **verdict.figures),
+    )
+    if not trusted:
         return Outcome(conclusion)
     rows = window.even_rows()
-    kept = window.hindsight(
-        rows,
-        path.soc[rows],
-        path.soc_sigma[rows],
-        path.offset_a,
-        path.offset_sigma_a,
-        judge.capacity_ah,
-    )
+    offset = path.offset_a, path.offset_sigma_a
+    kept = window.hindsight(rows, path.soc[rows], path.soc_sigma[rows], *offset, judge)
     return Outcome(conclusion, kept)
 
 
-def _judge(old: float, new: float, margin: float) -> tuple[Decision, str]:
+def _by_soc(old: float, new: float, margin: float) -> _Verdict:
+    reason = (
+        f"On fresh data the new settings are {100 * new:.2f} points from the hindsight path, "
+        f"and the old ones would have been {100 * old:.2f}."
+    )
+    figures = {
+        "score_before_points": points(old),
+        "score_after_points": points(new),
+        "gain_points": points(old - new),
+    }
+    return _Verdict(*_compare(old, new, margin), reason, figures)
+
+
+def _by_voltage(fresh: Signals, old: Side, new: Side, margin: float) -> _Verdict:
+    old_v = hindsight(fresh, old.model, old.setup.settings).residual_v
+    try:
+        new_v = hindsight(fresh, new.model, new.setup.settings).residual_v
+    except InputError:
+        reason = "No voltage since the change suits the new model."
+        return _Verdict(Decision.ROLLBACK, "worse", reason, {"residual_before_v": old_v})
+    low_v, high_v = old.model.open_circuit_v([0.0, 1.0]).tolist()
+    reason = (
+        f"On fresh data the voltage is explained to {1000 * new_v:.1f} mV, "
+        f"against {1000 * old_v:.1f} mV before the change."
+    )
+    figures = {"residual_before_v": old_v, "residual_after_v": new_v}
+    return _Verdict(*_compare(old_v, new_v, margin * (high_v - low_v)), reason, figures)
+
+
+def _by_capacity(signals: Signals, old: Side, new: Side) -> _Verdict | None:
+    """None while the data does not tell the two apart."""
+    old_error, new_error = (
+        abs(hindsight(signals, side.model, side.setup.settings).capacity_ratio - 1)
+        for side in (old, new)
+    )
+    if abs(new_error - old_error) < _CAPACITY_MARGIN:
+        return None
+    reason = (
+        f"The telemetry puts the new capacity {new_error:.0%} from the one that fits it, "
+        f"and the old one {old_error:.0%}."
+    )
+    if new_error > old_error:
+        return _Verdict(Decision.ROLLBACK, "worse", reason, {})
+    return _Verdict(Decision.CONFIRM, "no_worse", reason, {})
+
+
+def _compare(old: float, new: float, margin: float) -> tuple[Decision, str]:
     if new > max(old + margin, _WORSE_RATIO * old):
         return Decision.ROLLBACK, "worse"
     if new <= old + _EQUAL_SHARE_OF_MARGIN * margin:
@@ -145,8 +169,3 @@ def _replay_both(
 
 def _rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2)))
-
-
-def _volts_per_soc(model: Model) -> float:
-    low_v, high_v = model.open_circuit_v([0.1, 0.9]).tolist()
-    return float(high_v - low_v) / 0.8

@@ -11,6 +11,7 @@ from cloud.autotune.values import Decision, Setup
 from cloud.fitting import fit_model
 from cloud.logs import Log
 from cloud.tuning import hindsight
+from cloud.tuning.tuner import MAX_MISFIT
 
 # Blocks rather than the window's end, which on a single drive is an SOC range of its own.
 _BLOCKS = 24
@@ -35,7 +36,7 @@ def refit_job(window: Window, model: Model, setup: Setup) -> Outcome:
 
     blocks = np.arange(len(signals)) * _BLOCKS // len(signals)
     held_out = blocks % _HELD_OUT_EVERY == _HELD_OUT_EVERY // 2
-    offset_a = settings.current_offset_a if path.misfit else path.offset_a
+    offset_a = settings.current_offset_a if path.misfit > MAX_MISFIT else path.offset_a
     seen = replace(
         signals,
         current_a=signals.current_a - offset_a,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bms_core.models import Model
-from cloud.autotune.jobs.window import Window, plotted, points
+from cloud.autotune.jobs.window import Side, Window, plotted, points
 from cloud.autotune.outcome import Conclusion, Outcome
 from cloud.autotune.values import Candidate, Decision, Setup, SocPath
 from cloud.tuning import tune
@@ -24,14 +24,14 @@ def tune_job(window: Window, model: Model, setup: Setup, r_k_only: bool) -> Outc
     hindsight = None
     if found := result.hindsight:
         paths.insert(0, SocPath(label="Hindsight", role="hindsight", soc=plotted(found.soc)))
-        if result.code not in ("misfit", "too_short"):
+        if result.restart is not None:
             hindsight = window.hindsight(
                 rows,
                 np.array(found.soc),
                 np.array(found.soc_sigma),
                 found.offset_a,
                 found.offset_sigma_a,
-                setup.settings.capacity_ah or model.capacity_ah,
+                Side(setup, model),
             )
 
     held_out = {each.role: points(each.held_out_score) for each in result.candidates}

@@ -4,14 +4,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bms_core.models import Model
 from bms_core.signals import Floats, Signals
 from bms_core.wire.messages import Restart
 from cloud.autotune.outcome import Anchor, Hindsight
-from cloud.autotune.values import Evidence, HindsightPath
+from cloud.autotune.values import Evidence, HindsightPath, Setup
 from cloud.store.telemetry import StoredSnapshot, Telemetry
 
 Rows = NDArray[np.intp]
@@ -23,6 +25,17 @@ _PARTING_SPAN_MS = 600_000
 _PLOTTED_GAP_MS = 60_000
 # A snapshot comes each minute. Where the last is much older, fresh data is worth more than it.
 _MAX_CUT_MS = 300_000
+
+
+class Side(NamedTuple):
+    """A setup, with the model that its hash names."""
+
+    setup: Setup
+    model: Model
+
+    @property
+    def capacity_ah(self) -> float:
+        return self.setup.settings.capacity_ah or self.model.capacity_ah
 
 
 @dataclass(frozen=True)
@@ -80,7 +93,7 @@ class Window:
         soc_sigma: Floats,
         offset_a: float,
         offset_sigma_a: float,
-        capacity_ah: float,
+        side: Side,
     ) -> Hindsight:
         """What to keep of a trusted path, which is given at `rows` and ends at the last one."""
         time_ms = self.telemetry.time_ms[rows]
@@ -113,7 +126,8 @@ class Window:
                 restart=restart,
                 unix_ms=int(time_ms[-1]),
                 data_s=self.data_s,
-                capacity_ah=capacity_ah,
+                model_hash=side.model.hash,
+                capacity_ah=side.capacity_ah,
                 offset_a=offset_a,
                 offset_sigma_a=offset_sigma_a,
             )
@@ -121,7 +135,7 @@ class Window:
             path=path,
             data_s=self.data_s,
             anchor=anchor,
-            offset_c=max(abs(offset_a) - _SURE_SIGMAS * offset_sigma_a, 0.0) / capacity_ah,
+            offset_c=max(abs(offset_a) - _SURE_SIGMAS * offset_sigma_a, 0.0) / side.capacity_ah,
             soc_parting_points=parting_points(self.telemetry.soc),
             bms_soc_parting_points=parting_points(self.telemetry.bms_soc),
         )

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from sqlalchemy import event, select
+from sqlalchemy import event
 
 from bms_core.errors import InputError
 from bms_core.wire.batch import Cells
@@ -12,7 +12,6 @@ from cloud.alerts.values import AlertKind, Severity, Thresholds
 from cloud.store import NotFoundError, now_ms
 from cloud.store.commands import create_command
 from cloud.store.packs import register_pack
-from cloud.store.schema import packs
 from tests.support.store import answer, deliver, fill_pack
 
 AT_ONCE = AlertsConfig(thresholds=Thresholds(delay_s=0))
@@ -151,9 +150,8 @@ def test_one_critical_alert_outranks_several_warnings(any_store):
     fleet.look()
     with any_store.read() as connection:
         found = records.attention(connection, ["fine", "warned", "hot"])
-        score = records.attention_score()
-        ranked = connection.execute(select(packs.c.id, score).order_by(score.desc())).all()
-    assert ranked == [(name, found[name].score) for name in ("hot", "warned", "fine")]
+    assert found["hot"].score > found["warned"].score > found["fine"].score
+    assert found["warned"].kinds == (AlertKind.UNDER_TEMPERATURE, AlertKind.IMBALANCE)
     assert [each.severity for each in found.values()] == [None, "warning", "critical"]
     assert fleet.alerts(active=True)[0].pack_id == "hot"
 

@@ -6,6 +6,7 @@ from bms_core.errors import InputError
 from bms_core.wire.messages import CommandStatus, Status
 from cloud.autotune.changes import list_changes, roll_back, set_by_hand, upload_model
 from cloud.autotune.guard import propose_capacity
+from cloud.autotune.outcome import Conclusion, Outcome
 from cloud.autotune.policy import get_policy, release_hold, set_policy
 from cloud.autotune.runs import approve, dismiss, get_run, request_run
 from cloud.autotune.values import Decision, Mode
@@ -65,7 +66,7 @@ def test_an_unknown_run_is_not_found(any_store, run_id):
         pack.do(get_run, run_id)
 
 
-@pytest.mark.parametrize("since", ["hours", "gap", "offline"])
+@pytest.mark.parametrize("since", ["hours", "gap", "misfit", "offline"])
 def test_a_late_approval_sends_the_settings_without_the_stale_soc(store, since):
     pack, run = suggesting(store)
     if since == "hours":
@@ -73,6 +74,9 @@ def test_a_late_approval_sends_the_settings_without_the_stale_soc(store, since):
     elif since == "gap":
         pack.device_s += 600
         pack.send(60)
+    elif since == "misfit":
+        pack.jobs.script = lambda _: Outcome(Conclusion(Decision.KEEP, "misfit", "Scripted."))
+        pack.run_for(HOUR)
     else:
         deliver(store, pack.id, Status(online=False))
     pack.do(approve, run.id, pack.config, actor="ann")
@@ -155,13 +159,22 @@ def test_a_packs_policy_reaches_the_tuner_at_once(store):
 
 def test_pushes_keep_their_distance_in_the_packs_own_time(store):
     pack, pushes_s = pushed(store), []
-    for step in range(30):
+    for step in range(10):
         pack.jobs.script = better(r_k=100.0 + step)
-        pack.run_for(600)
+        pack.run_for(1800)
         if pack.do(open_command):
             pushes_s.append(pack.device_s)
             pack.answer()
     assert pushes_s == [2000 + 2 * HOUR, 2000 + 4 * HOUR]
+
+
+def test_a_small_gain_is_worth_a_first_push_but_not_a_second(store):
+    pack = ScriptedPack(store, better(gain_points=0.1, r_k=10.0), min_push_gap_s=0)
+    pack.run_for(2000)
+    pack.answer()
+    pack.jobs.script = better(gain_points=0.1, r_k=20.0)
+    pack.run_for(HOUR)
+    assert decisions(pack) == [("push", "improved"), ("confirm", "no_worse"), ("keep", "no_gain")]
 
 
 def test_what_was_rolled_back_is_not_pushed_again_but_something_else_is(any_store):
@@ -169,11 +182,11 @@ def test_what_was_rolled_back_is_not_pushed_again_but_something_else_is(any_stor
     pack.run_for(1800)
     assert pack.answer().settings.r_k == 0.01
     pack.jobs.script = better(r_k=30.0)
-    pack.run_for(10 * HOUR)
+    pack.run_for(3 * HOUR)
     assert decisions(pack)[1:] == [("rollback", "worse"), ("keep", "refused")]
     assert pack.do(get_policy, pack.config).hold is None
     pack.jobs.script = better(r_k=0.5)
-    pack.run_for(10 * HOUR)
+    pack.run_for(3 * HOUR)
     assert pack.answer().settings.r_k == 0.5
 
 
