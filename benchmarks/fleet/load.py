@@ -35,16 +35,19 @@ class Packs:
             self._send_next(clients[turn % len(clients)], due_s)
         return self._finish(count)
 
-    def run_flat_out(self, rounds: int) -> int:
-        """Each pack sends a batch as soon as its last is acknowledged. Give how many were."""
+    def run_flat_out(self, rounds: int, window: int) -> int:
+        """Each pack catches up on a backlog, with `window` batches unacknowledged at a time.
+
+        Gives how many batches were acknowledged.
+        """
         goals = {name: sent + rounds for name, sent in self.sent.items()}
-        for client in self._clients.each:
-            self._send_next(client, time.monotonic())
         count, deadline_s = rounds * len(goals), time.monotonic() + _PATIENCE_S * rounds
+        may_send = self._clients.each * window
         while len(self._delays_s) < count and time.monotonic() < deadline_s:
-            for client in self._listen(0.1):
+            for client in may_send:
                 if self.sent[client.pack_id] < goals[client.pack_id]:
                     self._send_next(client, time.monotonic())
+            may_send = self._listen(0.1)
         return len(self._finish(0))
 
     def listen_until(self, condition: Callable[[], bool]) -> None:
@@ -70,7 +73,7 @@ class Packs:
             client.publish(topic(name, Channel.STATUS), status.encode())
 
     def _listen(self, timeout_s: float) -> list[Client]:
-        """Give the clients that had a batch acknowledged."""
+        """Give a client for each batch that was acknowledged."""
         acknowledged = []
         for client, name, payload in self._clients.receive(timeout_s):
             if name.endswith(Channel.COMMAND):

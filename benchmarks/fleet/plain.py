@@ -16,7 +16,7 @@ from benchmarks.fleet.traffic import Traffic
 from bms_core.io.mqtt import BrokerConfig, Transport
 from bms_core.wire.samples import COLUMNS
 from cloud.config import IngestConfig
-from cloud.service.ingest import Inbox
+from cloud.service.inbox import Inbox
 from cloud.store import Store
 from cloud.store.bulk import insert_rows
 

@@ -27,8 +27,9 @@ from cloud.store.packs import count_packs
 from cloud.store.telemetry import read_telemetry
 from cloud.store.telemetry.upkeep import CHUNK_BATCHES, stretches_to_compact
 
-_FLAT_OUT_BATCHES = 30_000
+_FLAT_OUT_BATCHES = 60_000
 _PLAIN_SAMPLES = 60_000
+_MOST_ROUNDS = 60
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Plan:
     days: int
     database: str | None
     roles: Sequence[str]  # one entry for each process
-    effort: float = 1.0  # scales the two flat-out runs
+    window: int  # unacknowledged batches of each pack, flat out
 
 
 def run(plan: Plan, folder: Path) -> dict[str, float]:
@@ -47,7 +48,7 @@ def run(plan: Plan, folder: Path) -> dict[str, float]:
     pack_ids = [f"pack-{number:06}" for number in range(plan.packs)]
     stored = {name: 1 + (60 + number) % (CHUNK_BATCHES - 1) for number, name in enumerate(pack_ids)}
     rounds, plain_rounds = (
-        min(max(round(plan.effort * total / plan.packs), 2), CHUNK_BATCHES)
+        min(max(round(total / plan.packs), 2), _MOST_ROUNDS)
         for total in (_FLAT_OUT_BATCHES, _PLAIN_SAMPLES)
     )
     count = CHUNK_BATCHES + int(plan.duration_s / BATCH_S) + 1 + rounds
@@ -68,7 +69,8 @@ def run(plan: Plan, folder: Path) -> dict[str, float]:
 
         with ExitStack() as running:
             words = ["--database", database, "--broker", broker.config().address, "--port", "0"]
-            environment = {"BMS_CLOUD_TOKEN": token}
+            # The flat-out run ends when the last chunk is made, so the worker looks more often.
+            environment = {"BMS_CLOUD_TOKEN": token, "BMS_CLOUD_WORKER__COMPACT_EVERY_S": "1"}
             services = [
                 running.enter_context(Serve(folder, *words, "--role", roles, **environment))
                 for roles in plan.roles
@@ -86,7 +88,7 @@ def run(plan: Plan, folder: Path) -> dict[str, float]:
             done.set()
             packs.listen_until(operator.done)
             times_s = operator.result()
-            samples_per_s = _flat_out(store, packs, rounds)
+            samples_per_s = _flat_out(store, packs, rounds, plan.window)
 
         plain_per_s = measure_plain(broker.config(), database, clients, traffic, plain_rounds)
         lost, duplicated = _compare(store, traffic, packs.sent)
@@ -109,10 +111,10 @@ def run(plan: Plan, folder: Path) -> dict[str, float]:
     }
 
 
-def _flat_out(store: Store, packs: Packs, rounds: int) -> float:
+def _flat_out(store: Store, packs: Packs, rounds: int, window: int) -> float:
     """Samples a second, until all are acknowledged and the chunks that fell due are made."""
     start_s = time.monotonic()
-    batches = packs.run_flat_out(rounds)
+    batches = packs.run_flat_out(rounds, window)
     while True:
         with store.read() as connection:
             if not stretches_to_compact(connection):

@@ -4,27 +4,23 @@ Whatever is dropped here or lost in a crash was never acknowledged, so its gatew
 """
 
 import math
-import threading
 from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from bms_core.io.mqtt import BrokerConfig, Message, Transport
+from bms_core.io.mqtt import BrokerConfig, Transport
 from bms_core.wire.batch import Batch, decode_batch, decode_batches
 from bms_core.wire.limits import WireError
 from bms_core.wire.messages import CommandResult, Status
 from bms_core.wire.topics import EVERY_UPLINK, Channel, parse_topic, topic
 from cloud.config import IngestConfig
+from cloud.service.inbox import Inbox, Received
 from cloud.service.loop import DATABASE_TROUBLE, Complaints, Loop
-from cloud.store import Store, now_ms
+from cloud.store import Store
 from cloud.store.counters import add_counts
 from cloud.store.intake import Arrival, store_arrivals
 from cloud.store.packs import count_packs
 
-_GROUP_MESSAGES = 500
-_GROUP_BYTES = 2**20
-_MAX_WAITING = 20_000
-_MAX_WAITING_BYTES = 64 * 2**20
 _IDLE_S = 0.1
 
 # A batch every 5 s and a status now and then. Half of each connection is left for backlog.
@@ -40,37 +36,6 @@ def connections_for(packs: int, messages_per_s: float | None) -> int:
         return 1
     needed = math.ceil(packs * _MESSAGES_PER_PACK_S / (_USABLE_SHARE * messages_per_s))
     return min(max(needed, 2), _MAX_CONNECTIONS)
-
-
-class Inbox:
-    """Messages between the connections' threads and the one that stores them."""
-
-    def __init__(self) -> None:
-        self._changed = threading.Condition(threading.Lock())
-        self._waiting: deque[tuple[Message, int]] = deque()
-        self._bytes = 0
-        self._dropped = 0
-
-    def put(self, message: Message) -> None:
-        with self._changed:
-            self._waiting.append((message, now_ms()))
-            self._bytes += len(message.payload)
-            while len(self._waiting) > _MAX_WAITING or self._bytes > _MAX_WAITING_BYTES:
-                self._bytes -= len(self._waiting.popleft()[0].payload)
-                self._dropped += 1
-            self._changed.notify()
-
-    def take(self, timeout_s: float) -> tuple[list[tuple[Message, int]], int]:
-        """A group of messages with their times of receipt, and how many were dropped before."""
-        group: list[tuple[Message, int]] = []
-        with self._changed:
-            self._changed.wait_for(lambda: self._waiting, timeout_s)
-            floor = self._bytes - _GROUP_BYTES
-            while self._waiting and len(group) < _GROUP_MESSAGES and self._bytes > floor:
-                group.append(self._waiting.popleft())
-                self._bytes -= len(group[-1][0].payload)
-            dropped, self._dropped = self._dropped, 0
-        return group, dropped
 
 
 class Ingest:
@@ -149,7 +114,7 @@ class Ingest:
             least_busy = min(connected, key=lambda transport: transport.pending)
             least_busy.publish(topic(pack_id, Channel.ACK), ack.encode(), qos=0)
 
-    def _decode(self, group: list[tuple[Message, int]]) -> list[Arrival]:
+    def _decode(self, group: list[Received]) -> list[Arrival]:
         payloads = [each.payload for each, _ in group if each.topic.endswith(Channel.TELEMETRY)]
         try:
             batches = dict(zip(payloads, decode_batches(payloads), strict=True))

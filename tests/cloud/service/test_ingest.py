@@ -108,15 +108,6 @@ def test_ingest_subscribes_again_after_the_broker_is_killed(tmp_path):
         assert len(stored_current(service, "van")) == 50
 
 
-def test_a_full_inbox_drops_its_oldest_and_says_how_many(monkeypatch):
-    monkeypatch.setattr(ingest, "_MAX_WAITING_BYTES", 30)
-    inbox = ingest.Inbox()
-    for number in range(5):
-        inbox.put(ingest.Message(str(number), bytes(10)))
-    group, dropped = inbox.take(0)
-    assert ([message.topic for message, _ in group], dropped) == (["2", "3", "4"], 2)
-
-
 def test_a_rate_limited_broker_gets_connections_by_the_size_of_the_fleet():
     assert ingest.connections_for(2000, None) == 1
     assert 2000 / 5 / ingest.connections_for(2000, 90) < 50
