@@ -32,8 +32,9 @@ $(BIN)/python:
 .venv/.product: pyproject.toml requirements.txt | $(BIN)/python
 	@echo "Installing cloudbms into .venv; the first time takes a minute or two."
 	$(BIN)/python -m pip install --quiet --requirement requirements.txt --editable .
+	$(BIN)/python -m compileall -q bms_core cloud gateway
 	touch $@
 
 .venv/.dev: .venv/.product requirements-dev.txt
-	$(BIN)/python -m pip install --quiet --no-compile --requirement requirements-dev.txt
+	$(BIN)/python -m pip install --quiet --requirement requirements-dev.txt
 	touch $@
