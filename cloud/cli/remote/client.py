@@ -45,6 +45,8 @@ class Client:
             timeout=_TIMEOUT,
             # A proxy named in the environment cannot reach this machine's loopback.
             trust_env=not local,
+            # Loading certificates takes longer than a local request, which has no TLS.
+            verify=base.scheme == "https" or not local,
         )
 
     def close(self) -> None:

@@ -53,18 +53,24 @@ def print_run(run: Answer) -> None:
     print_fields({name: value for name, value in fields.items() if value is not None})
     if candidates := evidence.get("candidates"):
         say("")
-        headings = ["R_k V²", "Q /s", "Offset A", "Score, points", ""]
-        print_table(headings, map(_candidate_row, candidates))
+        _print_candidates(candidates)
     if run["suggestion"] == "open":
         note(f"To send it: bms-cloud tuning approve {run['pack_id']} {run['id']}")
 
 
-def _candidate_row(candidate: Answer) -> tuple[object, ...]:
-    settings = candidate["settings"]
-    return (
-        settings["r_k"],
-        settings["q_soc_per_s"],
-        settings["current_offset_a"],
-        number(candidate["score_points"], 3),
-        ", ".join(role for role in ("current", "chosen") if candidate[role]),
-    )
+def _print_candidates(candidates: list[Answer]) -> None:
+    """With R_k, and each other setting in which they differ."""
+    names = [
+        name
+        for name in candidates[0]["settings"]
+        if name == "r_k" or len({candidate["settings"][name] for candidate in candidates}) > 1
+    ]
+    rows = [
+        (
+            *(candidate["settings"][name] for name in names),
+            number(candidate["score_points"], 3),
+            ", ".join(role for role in ("current", "chosen") if candidate[role]),
+        )
+        for candidate in candidates
+    ]
+    print_table([*names, "Score, points", ""], rows)

@@ -21,7 +21,7 @@ VIEWS = [
     ("telemetry hot --points 1", "packs/hot/telemetry?points=1", r" 10 +80.0 +- +58.00"),
     ("commands hot", "packs/hot/commands?limit=20", r"pending +manual +admin +r_k 0.01 -> 7"),
     ("tuning runs pack-1", "packs/pack-1/tuning-runs?limit=20", r"tune +suggest +open +A larger"),
-    ("tuning runs pack-1 1", "packs/pack-1/tuning-runs/1", r"10 +2e-07 +0 +0.500 +chosen"),
+    ("tuning runs pack-1 1", "packs/pack-1/tuning-runs/1", r"\n10 +0.500 +chosen\n"),
     ("tuning mode hot", "packs/hot/policy", r"Held +by admin"),
     ("tuning changes hot", "packs/hot/changes?limit=20", r"pending +none +r_k 0.01 -> 7"),
     ("model show pack-1", "packs/pack-1/model", rf"Hash +{MODEL.hash}"),
