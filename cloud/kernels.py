@@ -11,7 +11,7 @@ from bms_core.estimators.thevenin import circuit, equations, sampling
 from bms_core.estimators.thevenin.circuit import Constants, Tables
 from bms_core.estimators.thevenin.equations import Filter
 from bms_core.estimators.thevenin.sampling import LONGEST_STEP_S, Reading, Sampler
-from bms_core.models.thevenin import Indices
+from bms_core.models.thevenin import Indices, resistance_growth
 from bms_core.signals import Floats
 from cloud import compiling
 from cloud.compiling import compiled, inline_all, inlined, lane_access
@@ -21,6 +21,7 @@ LANES = 64
 Samples = tuple[Floats, Floats, Floats, Floats]
 """Step, current, voltage and temperature."""
 
+inlined(resistance_growth)
 inline_all(sampling)
 inline_all(equations)
 _filter_at = lane_access(Filter, LANES)

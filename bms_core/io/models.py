@@ -35,7 +35,10 @@ def load_settings(path: Path, defaults: Settings) -> Settings:
         raise InputError(f"{path}: not a settings file: not JSON ({error})") from error
     if not isinstance(fields, dict):
         raise InputError(f"{path}: not a settings file: not a JSON object")
-    if fields.pop("format_version", SETTINGS_FORMAT_VERSION) != SETTINGS_FORMAT_VERSION:
+    version = fields.pop("format_version", SETTINGS_FORMAT_VERSION)
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: not valid settings: format_version must be a whole number")
+    if version > SETTINGS_FORMAT_VERSION:
         raise InputError(f"{path}: in a newer format than this version reads; upgrade cloudbms")
     try:
         return Settings.model_validate(defaults.model_dump() | fields)

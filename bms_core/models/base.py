@@ -18,11 +18,13 @@ CHEMISTRIES: tuple[Chemistry, ...] = get_args(Chemistry)
 
 
 def _six_digits(value: float) -> float:
+    if abs(value) > 1e9:
+        raise ValueError("too large")
     # Short numbers keep the file small, and its hash the same however it is read and written.
     return float(f"{value:.6g}") + 0.0
 
 
-Number = Annotated[float, Field(allow_inf_nan=False, ge=-1e9, le=1e9), AfterValidator(_six_digits)]
+Number = Annotated[float, Field(allow_inf_nan=False), AfterValidator(_six_digits)]
 Table = tuple[tuple[Number, ...], ...]
 
 

@@ -9,7 +9,7 @@ constant. `h` moves between -1 (discharged last) and 1 (charged last) with the c
 """
 
 from itertools import pairwise
-from typing import Literal, Self
+from typing import Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,9 +22,20 @@ Indices = NDArray[np.intp]
 
 # Keeps a model within one MQTT message and a microcontroller's flash.
 MAX_TABLE_CELLS = 240
+COLDEST_C, HOTTEST_C = -60.0, 100.0
 
-# Beyond the tabled temperatures, resistance is taken to grow by this share for each kelvin colder.
-RESISTANCE_PER_K = 0.02
+# At room temperature this share of a typical cell's resistance is of the kind that grows in the
+# cold, by this factor for each kelvin.
+ACTIVATED_SHARE, ACTIVATED_PER_K = 0.4, 1.05
+
+Value = TypeVar("Value", float, Floats)
+
+
+def resistance_growth(temperature_c: Value, tabled_c: Value) -> Value:
+    """The resistance at a temperature beyond the tables, over that at their edge."""
+    there = ACTIVATED_SHARE * ACTIVATED_PER_K ** (ROOM_TEMPERATURE_C - temperature_c)
+    edge = ACTIVATED_SHARE * ACTIVATED_PER_K ** (ROOM_TEMPERATURE_C - tabled_c)
+    return (1 - ACTIVATED_SHARE + there) / (1 - ACTIVATED_SHARE + edge)
 
 
 class Branch(BaseModel):
@@ -61,8 +72,8 @@ class TheveninModel(CellModel):
             raise ValueError("soc must rise from 0 to 1")
         if not _rises(self.temperature_c, 0.1):
             raise ValueError("temperature_c must rise")
-        if self.temperature_c[0] < -60 or self.temperature_c[-1] > 100:
-            raise ValueError("temperature_c must be from -60 to 100")
+        if self.temperature_c[0] < COLDEST_C or self.temperature_c[-1] > HOTTEST_C:
+            raise ValueError(f"temperature_c must be from {COLDEST_C:g} to {HOTTEST_C:g}")
         if len(self.soc) * len(self.temperature_c) > MAX_TABLE_CELLS:
             raise ValueError(f"a table may hold at most {MAX_TABLE_CELLS} numbers")
         for name, table in self._tables().items():
@@ -98,12 +109,16 @@ class TheveninModel(CellModel):
         return min(max(ROOM_TEMPERATURE_C, self.temperature_c[0]), self.temperature_c[-1])
 
     def _known(self, temperature_c: ArrayLike) -> Floats:
-        return np.where(np.isfinite(temperature_c), temperature_c, self.usual_temperature_c)
+        told_c = np.asarray(temperature_c, dtype=float)
+        return np.where(
+            (told_c >= COLDEST_C) & (told_c <= HOTTEST_C), told_c, self.usual_temperature_c
+        )
 
-    def beyond_k(self, temperature_c: ArrayLike) -> Floats:
-        """How far temperatures lie above the tables or, if negative, below them."""
+    def beyond(self, temperature_c: ArrayLike) -> tuple[Floats, Floats]:
+        """How many kelvin temperatures lie outside the tables, and the factor on resistance."""
         known = self._known(temperature_c)
-        return np.asarray(known - np.clip(known, self.temperature_c[0], self.temperature_c[-1]))
+        tabled_c = np.clip(known, self.temperature_c[0], self.temperature_c[-1])
+        return np.abs(known - tabled_c), resistance_growth(known, tabled_c)
 
     def open_circuit_v(
         self, soc: ArrayLike, temperature_c: ArrayLike = ROOM_TEMPERATURE_C
@@ -114,7 +129,7 @@ class TheveninModel(CellModel):
         self, soc: ArrayLike, temperature_c: ArrayLike = ROOM_TEMPERATURE_C
     ) -> Floats:
         total = np.sum([self.r0_ohm, *(branch.r_ohm for branch in self.branches)], axis=0)
-        factor = np.exp(-RESISTANCE_PER_K * self.beyond_k(temperature_c))
+        _, factor = self.beyond(temperature_c)
         return np.asarray(self.look_up(total, soc, temperature_c) * factor)
 
     @property

@@ -7,7 +7,6 @@ import numpy as np
 from bms_core.estimators.thevenin import circuit, equations
 from bms_core.estimators.thevenin.circuit import Constants
 from bms_core.models import Model, TheveninModel
-from bms_core.models.thevenin import RESISTANCE_PER_K
 from bms_core.signals import Floats, Signals
 from cloud.fitting.readings import Readings, readings_of
 from cloud.kernels import bounded_sum, lag
@@ -90,8 +89,7 @@ def respond(model: Model, drive: Drive, soc: Floats) -> Response:
     ocv_v, slope_v, r0, r_fast, r_slow, hysteresis_v, error_v = model.look_up(
         tables, inside, temperature_c
     )
-    beyond_k = model.beyond_k(temperature_c)
-    factor = np.exp(-RESISTANCE_PER_K * beyond_k)
+    beyond_k, factor = model.beyond(temperature_c)
     branches_v = factor * (r_fast * drive.fast_c + r_slow * drive.slow_c)
     return Response(
         rest_v=ocv_v + slope_v * (soc - inside) + hysteresis_v * drive.hysteresis,
@@ -101,7 +99,7 @@ def respond(model: Model, drive: Drive, soc: Floats) -> Response:
         total_r=factor * (r0 + r_fast + r_slow),
         slow_r=factor * r_slow,
         hysteresis_v=hysteresis_v,
-        error_v=error_v * (1 + np.abs(beyond_k) / equations.DOUBT_K),
+        error_v=error_v * (1 + beyond_k / equations.DOUBT_K),
     )
 
 

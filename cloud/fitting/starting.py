@@ -14,7 +14,7 @@ from cloud.fitting import fit_model
 from cloud.logs import read_log
 
 # Another maker's cell of the same chemistry differs by far more than the fit's residual.
-SOC_ERROR = 0.03
+SOC_ERROR = 0.04
 ERROR_OF_VOLTAGE = 0.002
 
 

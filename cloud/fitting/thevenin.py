@@ -13,7 +13,7 @@ import numpy as np
 from bms_core.estimators.thevenin.circuit import Constants
 from bms_core.models import Chemistry, TheveninModel
 from bms_core.models.base import as_table
-from bms_core.models.thevenin import Branch
+from bms_core.models.thevenin import Branch, resistance_growth
 from bms_core.signals import Floats
 from cloud.fitting.circuit import Drive, drive_of
 from cloud.fitting.readings import Readings
@@ -28,6 +28,7 @@ class Form(NamedTuple):
     saturation_c: float | None = None
     hysteresis_soc: float | None = None
     full_of_nominal: float | None = None
+    least_soc_error: float = 0.0
 
 
 FORMS: dict[Chemistry, Form] = {
@@ -35,7 +36,8 @@ FORMS: dict[Chemistry, Form] = {
     "nca": Form(),
     "lco": Form(),
     "lfp": Form((10.0, 60.0), saturation_c=0.5, hysteresis_soc=0.03, full_of_nominal=1.055),
-    "lead-acid": Form((60.0, 900.0)),
+    # What a lead-acid battery holds changes from one cycle to the next.
+    "lead-acid": Form((60.0, 900.0), least_soc_error=0.015),
 }
 
 # Penalties on roughness, against squared volts of error times hours of data.
@@ -100,7 +102,9 @@ def fit_thevenin(
     basis = grid.basis(soc, drive.temperature_c)
 
     currents_c = [drive.current_c, *(drive.fast_c, drive.slow_c)[2 - len(taus_s) :]]
-    factors = [np.ones(len(soc)), *(-current_c for current_c in currents_c)]
+    tabled_c = np.clip(drive.temperature_c, grid.temperature_c[0], grid.temperature_c[-1])
+    growth = resistance_growth(drive.temperature_c, tabled_c)
+    factors = [np.ones(len(soc)), *(-growth * current_c for current_c in currents_c)]
     typical_c = min(2 * np.percentile(np.abs(drive.current_c[loaded]), 95), 1.0)
     penalties = [_ocv_penalty(grid), *[typical_c**2 * _resistance_penalty(grid)] * len(currents_c)]
     if form.hysteresis_soc:
@@ -140,7 +144,7 @@ def fit_thevenin(
         hysteresis_v=as_table(volts[-1]) if form.hysteresis_soc else None,
         hysteresis_soc=form.hysteresis_soc or 1.0,
         error_v=as_table(error.reshape(grid.shape) + UNSEEN_ERROR_OF_VOLTAGE * unseen, unit_v),
-        soc_error=soc_error,
+        soc_error=max(soc_error, form.least_soc_error),
         full_v=form.full_of_nominal and form.full_of_nominal * nominal_v,
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from bms_core.errors import InputError
 from bms_core.estimators.thevenin import equations
-from bms_core.estimators.thevenin.ekf import SOC_ERROR_AFTER_S
+from bms_core.estimators.thevenin.ekf import MAX_SOC_SIGMA, SOC_ERROR_AFTER_S
 from bms_core.estimators.thevenin.sampling import UNKNOWN_C
 from bms_core.models import Model
 from bms_core.settings import Settings
@@ -86,10 +86,11 @@ def hindsight_in(window: Window, rows: int, settings: Settings | None) -> Hindsi
     solutions = [problem.solve(guess, gain_sigma) for guess in problem.first_guesses()]
     best = min(solutions, key=lambda solution: solution.error_v)
     faded = problem.solve(best.soc, FADED_GAIN_SIGMA)
-    if faded.cost < best.cost - DECISIVE_COST:
+    if faded.cost < best.cost - DECISIVE_COST and RIVAL_ERROR**2 * faded.error_v < best.error_v:
         best = faded
     rivals = [s.soc for s in (best, *solutions) if s.error_v <= RIVAL_ERROR * best.error_v]
     sigma = np.sqrt(np.maximum(best.variance, 0) + np.max((rivals - best.soc) ** 2, axis=0) / 2)
+    sigma = np.clip(sigma, window.constants.soc_error, MAX_SOC_SIGMA)
 
     # The filter has no gain, so the offset takes over the gain's share of the drift.
     drift = np.zeros(6)

@@ -82,4 +82,6 @@ def _run_compiled(
     sampler = np.array(astuple(first.sampler), dtype=float)
     soc, variance = np.empty((2, len(rows), len(estimators)))
     run_filters(samples, first.constants, tables, sampler, filters, rows, soc, variance)
-    return np.clip(soc.T, 0, 1), np.minimum(np.sqrt(variance.T), MAX_SOC_SIGMA)
+    return np.clip(soc.T, 0, 1), np.clip(
+        np.sqrt(variance.T), first.constants.soc_error, MAX_SOC_SIGMA
+    )

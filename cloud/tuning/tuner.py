@@ -26,17 +26,19 @@ MAX_SOC_SIGMA = 0.035
 MAX_MISFIT = 1.0
 MAX_OFFSET_C = 0.2
 TUNING_SHARE = 2 / 3
-SCORED_ROWS = 2000
+SCORED_ROWS = 3000
+REST_WEIGHT = 0.05
 SHOWN_POINTS = 200
 SETTLE_S = 300.0
 
 # Candidates start this far off, or one that ignored the voltage would always win.
 START_ERROR = 0.005
-# To beat the first candidate, or the current settings, a score must be lower by this share and
-# by this much SOC.
-CHOICE_MARGIN = 0.3, 0.002
-GAIN_MARGIN = 0.1, 0.0003
-OFFSET_CAUTION = 1.3
+# To beat the favourite, a score must be lower by this share and by the hindsight path's sigma.
+CHOICE_SHARE = 0.3
+# To beat the current settings, it must be lower by this share and by this much SOC.
+GAIN_SHARE, LEAST_GAIN = 0.1, 0.0003
+OFFSET_CAUTION = 1.15
+NARROWER = 0.8
 
 
 @dataclass(frozen=True)
@@ -72,9 +74,7 @@ def tune(
         reason = "Too few voltages suit the model; check the sensor and the number of cells."
         return result.model_copy(update={"code": "misfit", "reason": reason})
 
-    rows = np.union1d(
-        _spread(0, split, SCORED_ROWS), _spread(split + 1, len(signals) - 1, SCORED_ROWS // 2)
-    )
+    rows = np.union1d(_scored_rows(window), [0, split, len(signals) - 1])
     shown = np.unique(np.searchsorted(rows, _spread(0, len(signals) - 1, SHOWN_POINTS)))
     result = result.model_copy(
         update={
@@ -98,7 +98,7 @@ def tune(
     final = candidates if r_k_only else [_with_offset(c, path, current) for c in candidates]
 
     has_favourite = not r_k_only and isinstance(model, TheveninModel)
-    chosen = _choose(trial.scores[1:], has_favourite)
+    chosen = _choose(trial.scores[1:], has_favourite, float(np.median(early.soc_sigma)))
     old, new = trial.held_out_scores[[0, chosen + 1]]
     update, reason = _decide(current, final[chosen], old, new, float(early.soc_sigma[-1]))
     if abs(path.capacity_ratio - 1) > 0.05:
@@ -157,10 +157,17 @@ def _doubt(path: Hindsight, window: Window) -> tuple[Code, str] | None:
     return None
 
 
+def _scored_rows(window: Window) -> Indices:
+    """Rows spread over the time under load, so that a long rest does not decide the score."""
+    readings = window.readings
+    clock_s = window.load_s + REST_WEIGHT * np.cumsum(readings.step_s * readings.known_share)
+    return readings.row[np.searchsorted(clock_s, np.linspace(0, clock_s[-1], SCORED_ROWS))]
+
+
 def _with_offset(candidate: Settings, path: Hindsight, current: Settings) -> Settings:
     offset_a, sigma_a = path.offset_a, OFFSET_CAUTION * path.offset_sigma_a
     agrees = abs(current.current_offset_a - offset_a) < 2 * sigma_a
-    if agrees and 0 < current.offset_sigma_a < sigma_a:
+    if agrees and 0 < current.offset_sigma_a < NARROWER * sigma_a:
         offset_a, sigma_a = current.current_offset_a, current.offset_sigma_a
     return changed(
         candidate,
@@ -218,13 +225,13 @@ def _offset_by(settings: Settings, sigmas: float) -> Settings:
     return changed(settings, current_offset_a=float(np.clip(offset_a, -1e3, 1e3)))
 
 
-def _beats(score: float, other: float, margin: tuple[float, float]) -> bool:
-    return score < other - max(margin[0] * other, margin[1])
+def _beats(score: float, other: float, share: float, amount: float) -> bool:
+    return score < other - max(share * other, amount)
 
 
-def _choose(scores: Floats, has_favourite: bool) -> int:
+def _choose(scores: Floats, has_favourite: bool, sigma: float) -> int:
     """The first candidate that is about as good as the best."""
-    if has_favourite and not _beats(scores.min(), scores[0], CHOICE_MARGIN):
+    if has_favourite and not _beats(scores.min(), scores[0], CHOICE_SHARE, sigma):
         return 0
     return int(np.argmax(scores <= 1.05 * scores.min()))
 
@@ -236,10 +243,10 @@ def _decide(
         f"On data that it was not tuned on, the best candidate (R_k {chosen.r_k:g} V²) lies "
         f"{100 * new:.2f} points from the hindsight SOC, and the current settings {100 * old:.2f}."
     )
-    if chosen != current and _beats(new, old, GAIN_MARGIN):
+    if chosen != current and _beats(new, old, GAIN_SHARE, LEAST_GAIN):
         return True, evidence
-    moved = abs(chosen.current_offset_a - current.current_offset_a) > 2 * chosen.offset_sigma_a
-    narrowed = 0 < chosen.offset_sigma_a < 0.6 * (current.offset_sigma_a or np.inf)
+    moved = abs(chosen.current_offset_a - current.current_offset_a) > chosen.offset_sigma_a
+    narrowed = 0 < chosen.offset_sigma_a < NARROWER * (current.offset_sigma_a or np.inf)
     # A known offset pays in the first minutes after a start, which the held-out part cannot show.
     # It is enough that the candidate is no worse there than its restart was uncertain.
     if (moved or narrowed) and new < old + 2 * sigma:

@@ -59,7 +59,8 @@ class TheveninEkf:
 
     @property
     def soc_sigma(self) -> float:
-        return min(math.sqrt(self.filter.p_zz), MAX_SOC_SIGMA)
+        # No amount of data makes the SOC surer than the model's own SOC axis.
+        return equations.clamp(math.sqrt(self.filter.p_zz), self.constants.soc_error, MAX_SOC_SIGMA)
 
     def step(self, step_s: float, current_a: float, voltage_v: float, temperature_c: float) -> None:
         step_s = min(step_s, LONGEST_STEP_S) if step_s > 0 else 0.0
@@ -85,7 +86,7 @@ class TheveninEkf:
 
     def reinitialise(self, settings: Settings, restart: tuple[float, float] | None = None) -> None:
         f, old = self.filter, self.settings
-        soc, sigma = restart or (f.soc - self._pending(), self.soc_sigma)
+        soc, sigma = restart or (f.soc - self._pending(), math.sqrt(f.p_zz))
         surprise = 0.0 if restart else f.surprise
         # What the filter has learnt about the offset survives a change of other settings.
         if (settings.current_offset_a, settings.offset_sigma_a) != (

@@ -15,7 +15,7 @@ The settings can hold o, r and b still, which leaves the textbook filter on z an
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from bms_core.estimators.thevenin.circuit import (
     COLUMNS,
@@ -30,10 +30,7 @@ from bms_core.estimators.thevenin.circuit import (
     Tables,
 )
 from bms_core.estimators.thevenin.sampling import UNKNOWN_C, Reading
-from bms_core.models.thevenin import RESISTANCE_PER_K
-from bms_core.signals import Floats
-
-Value = TypeVar("Value", float, Floats)
+from bms_core.models.thevenin import Value, resistance_growth
 
 START_SOC_SIGMA = 0.3
 START_SLOW_SIGMA_C = 0.7
@@ -147,7 +144,7 @@ def share(reading: Reading, c: Constants, tables: Tables) -> Shared:
         cold * len(tables.soc) * COLUMNS,
         warm * len(tables.soc) * COLUMNS,
         (temperature_c - knots[cold]) / (knots[warm] - knots[cold]) if last else 0.0,
-        math.exp(-RESISTANCE_PER_K * beyond_k),
+        resistance_growth(reading.temperature_c, temperature_c) if beyond_k else 1.0,
         1 + abs(beyond_k) / DOUBT_K,
     )
 

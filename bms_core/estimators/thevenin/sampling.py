@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bms_core.estimators.thevenin.circuit import Constants
+from bms_core.models.thevenin import COLDEST_C, HOTTEST_C
 
 # Just under a second, and no whole number of milliseconds, so that rounding cannot decide it.
 READING_S = 0.9505
@@ -19,7 +20,6 @@ GAP_S = 120.5
 GAP_STEPS = 3.5
 
 MAX_CURRENT_C = 50.0
-COLDEST_C, HOTTEST_C = -60.0, 100.0
 LOAD_TAU_S = 30.0
 
 # An unknown current is the last one, fading out, give or take UNKNOWN_C.
