@@ -23,8 +23,8 @@ class FleetFacts:
         self._now_ms = now_ms
         self._watching_since_ms = watching_since_ms
         self._failures = _failed_commands(connection, now_ms)
-        columns = ("pack_id", "data_s", "offset_c", "soc_parting_points", "bms_soc_parting_points")
-        rows = connection.execute(select(*(hindsights.c[name] for name in columns)))
+        figures = [column for column in hindsights.c if not column.name.endswith("_json")]
+        rows = connection.execute(select(*figures))
         self._hindsights = {row.pack_id: row for row in rows}
         measured = select(pack_health.c.pack_id).where(pack_health.c.soh.is_not(None))
         self._health = latest_health(connection, connection.scalars(measured).all())
@@ -36,6 +36,7 @@ class FleetFacts:
         if (row := self._hindsights.get(pack.id)) is not None:
             lapsed = pack.data_s - row.data_s > _HINDSIGHT_DATA_S
             facts.offset_c = 0.0 if lapsed else row.offset_c
+            facts.likely_offset_c = 0.0 if lapsed else row.likely_offset_c
             facts.soc_parting_points = 0.0 if lapsed else row.soc_parting_points
             facts.bms_soc_parting_points = 0.0 if lapsed else row.bms_soc_parting_points
         if point := self._health.get(pack.id):

@@ -42,6 +42,7 @@ class Facts:
     offset_c: float | None = None
     soc_parting_points: float | None = None
     bms_soc_parting_points: float | None = None
+    likely_offset_c: float | None = None
     failed_command: str | None = None
     registered_model: str | None = None
     device_model: str | None = None
@@ -91,6 +92,10 @@ def assess(
 ) -> dict[AlertKind, Finding | None]:
     """Answer every rule that can be answered. `active` are the alerts that are now raised."""
     answers = dict(_levels(facts, limits, active)) | dict(_conditions(facts, limits))
+    # A window that is merely less sure of an offset does not show that it has gone.
+    cleared_c = (1 - _MARGIN_SHARE) * (limits.offset_c or 0)
+    if not answers.get(AlertKind.SENSOR_OFFSET) and (facts.likely_offset_c or 0) > cleared_c:
+        answers.pop(AlertKind.SENSOR_OFFSET, None)
     return answers | dict.fromkeys(limits.muted or ())
 
 

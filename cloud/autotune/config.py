@@ -17,9 +17,11 @@ class TuningConfig(BaseModel):
     r_k_only: bool = Field(False, description="For packs with no choice of their own")
     first_load_s: Positive = Field(1800, description="Load before a pack's first run")
     retry_data_s: Positive = Field(150, description="Telemetry before an undecided run is retried")
+    max_retry_data_s: Positive = Field(6 * 3600, description="The same, after many in a row")
     interval_load_s: Positive = Field(3600, description="Load between runs")
-    max_interval_load_s: Positive = Field(6 * 3600, description="The same, once nothing changes")
-    window_s: Positive = Field(6 * 3600, description="Telemetry that a run reads")
+    max_interval_load_s: Positive = Field(2 * 3600, description="The same, once nothing changes")
+    # The hindsight path has one offset, so over a longer window it lags a drifting sensor.
+    window_s: Positive = Field(3 * 3600, description="Telemetry that a run reads")
     max_window_s: Positive = Field(24 * 3600, description="The same, for a pack that mostly rests")
     refit_window_s: Positive = Field(48 * 3600, description="Telemetry that a refit reads")
     min_gain_points: Span = Field(0.2, description="On held-out data, for a second push")

@@ -22,6 +22,7 @@ def save_hindsight(connection: Connection, pack_id: str, found: Hindsight) -> No
     row = {
         "data_s": found.data_s,
         "offset_c": found.offset_c,
+        "likely_offset_c": found.likely_offset_c,
         "soc_parting_points": found.soc_parting_points,
         "bms_soc_parting_points": found.bms_soc_parting_points,
         "anchor_json": found.anchor and found.anchor.model_dump_json(),

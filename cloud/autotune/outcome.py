@@ -23,12 +23,13 @@ class Anchor(Value):
 
 @dataclass(frozen=True)
 class Hindsight:
-    """The three figures are the least that the path is sure of; None where it cannot tell."""
+    """The offset and the partings are the least that the path is sure of; None is unknown."""
 
     path: HindsightPath
     data_s: float
     anchor: Anchor | None
-    offset_c: float | None
+    offset_c: float
+    likely_offset_c: float
     soc_parting_points: float | None
     bms_soc_parting_points: float | None
 

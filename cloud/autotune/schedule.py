@@ -86,7 +86,7 @@ def plan_next_run(
             state.due_data_s = max(allowed_data_s, pack.data_s + config.retry_data_s)
     elif pack.load_s >= config.first_load_s:  # An early run on request delays nothing.
         doublings = min(max(state.undecided_runs - _QUICK_RETRIES, 0), _MAX_DOUBLINGS)
-        wait_s = min(config.retry_data_s * 2**doublings, config.max_interval_load_s)
+        wait_s = min(config.retry_data_s * 2**doublings, config.max_retry_data_s)
         state.due_data_s = pack.data_s + wait_s
         state.due_load_s = pack.load_s + max(wait_s, config.interval_load_s)
         state.undecided_runs += 1

@@ -78,6 +78,7 @@ hindsights = Table(
     Column("pack_id", Name, ForeignKey("packs.id"), primary_key=True),
     Column("data_s", Double, nullable=False),
     Column("offset_c", Double),
+    Column("likely_offset_c", Double),
     Column("soc_parting_points", Double),
     Column("bms_soc_parting_points", Double),
     Column("anchor_json", Text),

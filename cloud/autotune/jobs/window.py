@@ -21,6 +21,8 @@ Rows = NDArray[np.intp]
 PATH_POINTS = 200
 # An alert is raised only on what is left of a figure after this many of its sigmas.
 _SURE_SIGMAS = 2.0
+_CAPACITY_DOUBT = 0.05
+_UNMEASURED_CAPACITY_DOUBT = 0.35
 _PARTING_SPAN_MS = 600_000
 _PLOTTED_GAP_MS = 60_000
 # A snapshot comes each minute. Where the last is much older, fresh data is worth more than it.
@@ -135,10 +137,21 @@ class Window:
             path=path,
             data_s=self.data_s,
             anchor=anchor,
-            offset_c=max(abs(offset_a) - _SURE_SIGMAS * offset_sigma_a, 0.0) / side.capacity_ah,
+            offset_c=self._sure_offset_c(offset_a, offset_sigma_a, side),
+            likely_offset_c=abs(offset_a) / side.capacity_ah,
             soc_parting_points=parting_points(self.telemetry.soc),
             bms_soc_parting_points=parting_points(self.telemetry.bms_soc),
         )
+
+    def _sure_offset_c(self, offset_a: float, sigma_a: float, side: Side) -> float:
+        """Leave out what may be lost capacity, which looks like a sensor that reads short."""
+        sure_a = abs(offset_a) - _SURE_SIGMAS * sigma_a
+        current_a = self.signals.current_a
+        mean_a = float(np.nansum(current_a) / max(np.isfinite(current_a).sum(), 1))
+        if offset_a * mean_a < 0:
+            measured = side.setup.settings.capacity_ah is not None
+            sure_a -= abs(mean_a) * (_CAPACITY_DOUBT if measured else _UNMEASURED_CAPACITY_DOUBT)
+        return max(sure_a, 0.0) / side.capacity_ah
 
     def _breaks(self, rows: Rows) -> Rows:
         """The places in `rows` that a plot must not join to the one before."""

@@ -58,3 +58,9 @@ def test_end_of_life_does_not_flap_with_the_measurements():
     assert "73%" in answers(0.73, True)[AlertKind.END_OF_LIFE].message
     assert AlertKind.END_OF_LIFE not in answers(0.75, False)
     assert answers(0.95, False)[AlertKind.END_OF_LIFE] is None
+
+
+def test_an_offset_resolves_when_it_has_gone_and_not_when_it_is_merely_unsure():
+    kind = AlertKind.SENSOR_OFFSET
+    assert kind not in assess(Facts(offset_c=0, likely_offset_c=0.02), NMC, [kind])
+    assert assess(Facts(offset_c=0, likely_offset_c=0.002), NMC, [kind])[kind] is None

@@ -16,12 +16,16 @@ from cloud.autotune.hindsight import latest_hindsight
 from cloud.autotune.runs import approve, request_run
 from cloud.autotune.steps import Task, prepare
 from cloud.autotune.values import Origin, RunKind
+from cloud.simulation.loads import dst, with_recharge
+from cloud.simulation.pack import simulate
+from cloud.simulation.sensors import Sensors
 from cloud.store.counters import read_counters
 from cloud.store.models import find_model
 from cloud.store.packs import get_pack
 from tests.support.autotune import DESIGN, Rig, drive, fitted_model
 
 MINUTE, HOUR = 60, 3600
+AGED = replace(DESIGN, fade=0.15)
 
 
 def rig_on(store, hours=3, model=None, sensors=None, **options):
@@ -105,12 +109,24 @@ def test_a_harmful_model_is_rolled_back_on_the_gateway(store):
 
 
 @pytest.mark.parametrize(("share", "probation"), [(0.85, "passed"), (1.25, "rolled_back")])
-def test_a_new_capacity_stays_only_if_it_suits_the_data(store, share, probation):
-    rig = rig_on(store, 2.5, sensors={"design": replace(DESIGN, fade=0.15)}, first_load_s=1e6)
-    rig.drive_until(10 * MINUTE)
+def test_a_new_capacity_stays_only_if_it_suits_a_discharge_and_a_charge(store, share, probation):
+    run = simulate(AGED, with_recharge(dst(HOUR, 2.0), 2.0, charge_s=2400), 2.0)
+    signals = Sensors().measure(run.signals, DESIGN.capacity_ah)
+    quick = {"first_load_s": 1e6, "probation_load_s": 1500}
+    rig = Rig(store, signals, run.true_soc, fitted_model(), **quick)
+    rig.drive_until(85 * MINUTE)
     rig.do(propose_capacity, share * DESIGN.capacity_ah, 1.0, rig.config)
-    rig.drive_until(2.5 * HOUR)
+    rig.drive_until(2 * HOUR)
     assert rig.do(list_changes)[-1].probation == probation
+
+
+def test_lost_capacity_is_not_taken_for_a_bad_sensor(store):
+    rig = rig_on(store, 1, sensors={"design": AGED, "offset_c": 0.0}, mode="off")
+    rig.drive_until(HOUR)
+    rig.do(request_run, actor="ann")
+    rig.settle()
+    assert rig.do(latest_hindsight).offset_a < -0.02 * DESIGN.capacity_ah
+    assert "sensor_offset" not in active_alerts(rig)
 
 
 @pytest.mark.parametrize(("host", "decision"), [("gateway", "push"), ("bms", "keep")])

@@ -63,20 +63,20 @@ def test_an_undecided_run_is_retried_within_three_minutes_and_then_ever_later(st
     pack = ScriptedPack(store, keep("too_flat"))
     pack.run_for(1800)
     counts = []
-    for _ in range(30):
+    for _ in range(20):
         pack.run_for(180)
         counts.append(len(pack.runs()))
     assert counts[:5] == [2, 3, 4, 5, 6]
-    assert counts[-1] <= 11
+    assert counts[-1] <= 10
 
 
 def test_runs_grow_rarer_while_nothing_changes(store):
-    pack, hours = ScriptedPack(store), []
-    for hour in range(1, 21):
+    pack, hours = ScriptedPack(store, max_interval_load_s=4 * 3600), []
+    for hour in range(1, 13):
         before = len(pack.runs()) if hours else 0
         pack.run_for(3600)
         hours += [hour] * (len(pack.runs()) - before)
-    assert hours == [1, 2, 4, 8, 14, 20]
+    assert hours == [1, 2, 4, 8, 12]
 
 
 def test_an_offline_pack_is_tuned_when_it_is_back(store):

@@ -16,6 +16,7 @@ def upgrade() -> None:
         sa.Column("pack_id", NAME, nullable=False),
         sa.Column("data_s", sa.Double(), nullable=False),
         sa.Column("offset_c", sa.Double(), nullable=True),
+        sa.Column("likely_offset_c", sa.Double(), nullable=True),
         sa.Column("soc_parting_points", sa.Double(), nullable=True),
         sa.Column("bms_soc_parting_points", sa.Double(), nullable=True),
         sa.Column("anchor_json", sa.Text(), nullable=True),
