@@ -16,10 +16,10 @@ _PLAIN_FRAMES = 20_000
 _WEEK_OF_BATCHES = 7 * measure.DAY_S // 5
 _METERED_SAMPLES = 12_000
 
-# The heaviest set-up: a DBC, the hosted filter at 10 Hz and the AWS SDK.
+# The heaviest set-up: a DBC, the hosted filter and the AWS SDK.
 _STOCK: Sections = {
     "can": {"profile": "nissan-leaf"},
-    "estimator": {"chemistry": "nmc", "series": 96, "capacity_ah": 60, "period_s": 0.1},
+    "estimator": {"chemistry": "nmc", "series": 96, "capacity_ah": 60},
     "broker": {"transport": "aws"},
     "clock": {"start_unix_s": 1.7e9},
 }

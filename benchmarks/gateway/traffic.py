@@ -3,6 +3,7 @@
 import os
 import time
 import tty
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -28,6 +29,8 @@ LEAF_DBC = Path(gateway.__file__).parent / "stock" / "profiles" / "nissan-leaf.d
 DESIGN = PackDesign()
 _LONGEST_DRIVE_S = 7200
 _TICK_S = 0.002
+# With the terminal's own 1,000 this is less than the 4 MB that the gateway asks for its socket.
+_QUEUE_FRAMES = 4000
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ def own_traffic(samples: int, *, with_cells: bool) -> Traffic:
 
 
 def leaf_traffic(count: int) -> Traffic:
-    """A Leaf's current and voltage frame, stamped every 10 ms, for a 10 Hz filter."""
+    """A Leaf's current and voltage frame, stamped every 10 ms. It makes a sample a second."""
     database = cantools.database.load_file(LEAF_DBC)
     assert isinstance(database, cantools.database.can.Database)
     message, signals = database.get_message_by_name("Pack"), drive()[0]
@@ -75,7 +78,7 @@ def leaf_traffic(count: int) -> Traffic:
         for current_a, voltage_v in zip(signals.current_a[:3600], signals.voltage_v, strict=False)
     ]
     wire = [_on_the_wire(message.frame_id, payloads[k % 3600], k / 100) for k in range(count)]
-    return Traffic(wire, (count - 1) // 10)
+    return Traffic(wire, (count - 1) // 100)
 
 
 def _on_the_wire(can_id: int, data: bytes, time_s: float) -> bytes:
@@ -83,7 +86,7 @@ def _on_the_wire(can_id: int, data: bytes, time_s: float) -> bytes:
 
 
 class Feeder:
-    """One end of a pseudo-terminal. Its kernel buffer stands in for a CAN socket's."""
+    """One end of a pseudo-terminal, behind a queue that stands in for a CAN socket's."""
 
     def __init__(self, link: Path) -> None:
         self._near, self._far = os.openpty()
@@ -91,21 +94,17 @@ class Feeder:
         link.symlink_to(os.ttyname(self._far))
 
     def offer(self, wire: list[bytes], frames_per_s: float) -> None:
-        """A bus does not wait: what the reader has no room for is gone."""
+        """A bus does not wait: a frame that finds the queue full is gone."""
         os.set_blocking(self._near, False)
-        started_s, done = time.monotonic(), 0
-        while done < len(wire):
+        started_s, done, queued = time.monotonic(), 0, b""
+        while done < len(wire) or queued:
             time.sleep(_TICK_S)
             due = int((time.monotonic() - started_s) * frames_per_s)
-            # If this process is held up, the frames of that time come later, not in one heap.
-            allowed = done + int(10 * _TICK_S * frames_per_s) + 1
-            started_s += max(due - allowed, 0) / frames_per_s
-            try:
-                os.write(self._near, b"".join(wire[done : min(due, allowed)]))
-            except BlockingIOError:
-                continue
-            finally:
-                done = min(due, allowed)
+            room = _QUEUE_FRAMES - len(queued) // len(wire[0])
+            queued += b"".join(wire[done : min(due, done + room)])
+            done = due
+            with suppress(BlockingIOError):
+                queued = queued[os.write(self._near, queued) :]
 
     def push(self, wire: list[bytes]) -> None:
         """As fast as the reader takes them, and without loss."""

@@ -40,10 +40,6 @@ class BusKeeper:
         self._reopen_at_s = -math.inf
         self._reopen_wait_s = _REOPEN_FIRST_S
 
-    @property
-    def sending(self) -> bool:
-        return bool(self._outgoing)
-
     def queue(self, frames: Iterable[tuple[int, bytes]]) -> None:
         """Send in order, or not at all: whoever waits for an answer has to repeat anyway."""
         if self._port:

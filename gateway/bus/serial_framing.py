@@ -5,6 +5,7 @@ whatever has arrived at once, and finds its way back to the next frame.
 """
 
 import struct
+from itertools import product
 
 import can
 
@@ -12,6 +13,7 @@ _HEAD = struct.Struct("<BIBI")  # start byte, time in ms, length, id and flags
 _START, _END = 0xAA, 0xBB
 _EXTENDED, _REMOTE, _ERROR = 0x80000000, 0x40000000, 0x20000000
 _ID_MASK = 0x1FFFFFFF
+_FLAGS = list(product([False, True], repeat=3))  # Those three, by the top bits of the id.
 
 
 def to_bytes(message: can.Message) -> bytes:
@@ -30,27 +32,25 @@ class SerialParser:
         self._rest = b""
 
     def feed(self, chunk: bytes) -> list[can.Message]:
-        data, position = self._rest + chunk, 0
+        data, position = bytearray(self._rest + chunk), 0
+        size, head_size, read_head = len(data), _HEAD.size, _HEAD.unpack_from
         messages = []
-        while position + _HEAD.size < len(data):
-            start, time_ms, length, word = _HEAD.unpack_from(data, position)
-            end = position + _HEAD.size + length
+        while position + head_size < size:
+            start, time_ms, length, word = read_head(data, position)
+            end = position + head_size + length
             plausible = start == _START and length <= 8
-            if plausible and end >= len(data):
+            if plausible and end >= size:
                 break
             if not plausible or data[end] != _END:
                 position += 1
                 continue
+            extended, remote, error = _FLAGS[word >> 29]
+            payload = data[end - length : end]
             messages.append(
                 can.Message(
-                    timestamp=time_ms / 1000,
-                    arbitration_id=word & _ID_MASK,
-                    is_extended_id=word >= _EXTENDED,
-                    is_remote_frame=bool(word & _REMOTE),
-                    is_error_frame=bool(word & _ERROR),
-                    data=data[end - length : end],
+                    time_ms / 1000, word & _ID_MASK, extended, remote, error, None, length, payload
                 )
             )
             position = end + 1
-        self._rest = data[position:]
+        self._rest = bytes(data[position:])
         return messages

@@ -80,7 +80,7 @@ class Decoder:
         frame = self._frames.get((can_id, extended))
         if frame is None:
             return
-        for latest in frame.select(data):
+        for latest in frame.select(data) if frame.switches else frame.signals:
             signal = latest.field
             value = signal.read(data)
             if value is None:
@@ -107,11 +107,13 @@ class Decoder:
         return sum(known) / len(known) if known else math.nan
 
     def alarms(self, time_s: float) -> tuple[str, ...]:
-        return tuple(
+        raised = [
             alarm.name
             for alarm, latest in self._alarms
-            if (latest.at(time_s) in alarm.values if alarm.values else latest.at(time_s) > 0)
-        )
+            if (latest.value in alarm.values if alarm.values else latest.value > 0)
+            and time_s <= latest.expires_at_s
+        ]
+        return tuple(raised)
 
     def cells(self, time_s: float) -> Cells | None:
         """The slow signals, or None if none is known. Positions never heard of are left off."""

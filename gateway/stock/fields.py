@@ -33,6 +33,8 @@ class Bits:
         """The bits as an unsigned number, or None if the frame is too short to hold them."""
         if len(data) < self.end_byte:
             return None
+        if self.first_byte + 1 == self.end_byte:
+            return data[self.first_byte] >> self.shift & self.mask
         whole = int.from_bytes(data[self.first_byte : self.end_byte], self.order)
         return whole >> self.shift & self.mask
 

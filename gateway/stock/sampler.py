@@ -39,7 +39,7 @@ class _Mean:
 
     def hold(self, from_s: float, to_s: float) -> None:
         latest = self.latest
-        held_s = min(to_s, latest.expires_at_s) - from_s
+        held_s = (to_s if to_s < latest.expires_at_s else latest.expires_at_s) - from_s
         if held_s > 0 and not math.isnan(latest.value):
             self.area += latest.value * held_s
             self.known_s += held_s
@@ -71,10 +71,14 @@ class Sampler:
         """Take any frame of the bus, and give the readings that fell due before it."""
         if can_id not in self.decoder.can_ids:
             return ()
-        readings = self.advance(time_s)
+        readings: Sequence[Reading] = ()
+        if self._tick is None or time_s >= self._tick * self.period_s:
+            readings = self.advance(time_s)
+        else:
+            self._hold_until(time_s)
         self.decoder.feed(self._now_s, can_id, data, extended)
-        if can_id in self._alarm_ids:
-            self._raised.update(dict.fromkeys(self.decoder.alarms(self._now_s)))
+        if can_id in self._alarm_ids and (raised := self.decoder.alarms(self._now_s)):
+            self._raised.update(dict.fromkeys(raised))
         return readings
 
     def advance(self, time_s: float) -> Sequence[Reading]:
