@@ -15,8 +15,9 @@ from gateway.daemon.source import Source
 
 _READ_TIMEOUT_S = 0.05
 # Waking for every frame would cost more than decoding it, so frames are left to gather.
-_GATHER_S = 0.01
-_PLENTY_FRAMES = 150
+_GATHER_S = 0.02
+_PLENTY_FRAMES = 200
+_LAST_READS = 20
 _WARNINGS_EVERY_S = 1.0
 
 
@@ -59,7 +60,9 @@ class Acquisition(threading.Thread):
             while not self._stopping.is_set():
                 if self._turn(_READ_TIMEOUT_S) < _PLENTY_FRAMES:
                     time.sleep(_GATHER_S)
-            self._turn(0)
+            for _ in range(_LAST_READS):
+                if not self._turn(0):
+                    break
         finally:
             self._batcher.flush(time.monotonic())
             self._source.close()

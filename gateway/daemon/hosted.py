@@ -4,7 +4,7 @@ import logging
 import math
 import secrets
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,7 +26,6 @@ log = logging.getLogger(__name__)
 # So a crash forgets at most this much charge, without a disk write for every batch.
 _SAVE_AFTER_SOC = 0.002
 _CELLS_EVERY_S = 1.0
-_LONGEST_FRAME_AGE_S = 2.0
 # While the gateway is stopped the pack may move unseen; 0.5C is taken as one sigma of that.
 _BRIEF_STOP_S = 30.0
 _UNSEEN_SOC_PER_S = 0.5 / 3600
@@ -139,7 +138,8 @@ class HostedSource:
         self._configured_hash = store.configured_hash
         self._keep = keep
         self._frame_time = frame_time
-        self._origin_s = None if frame_time else time.monotonic()
+        self._origin_s: float | None = None
+        self._fed_s = 0.0
         self._rejections: list[Event] = []
         self._silent = True
         self._last_silent: Reading | None = None
@@ -177,29 +177,28 @@ class HostedSource:
     def close(self) -> None:
         self._checkpoint()
 
-    def _readings(self, messages: list[can.Message], now_s: float) -> Iterable[Reading]:
+    def _readings(self, messages: list[can.Message], now_s: float) -> list[Reading]:
         sampler, readings = self._sampler, list[Reading]()
-        if self._origin_s is None:
-            if not messages:
-                return readings
-            self._origin_s = messages[0].timestamp
-        device_now_s, unix_s = now_s - self._origin_s, time.time()
-        wanted = sampler.decoder.can_ids
-        for message in messages:
-            if message.arbitration_id not in wanted:
-                continue
-            if self._frame_time:
-                time_s = message.timestamp - self._origin_s
-            else:
-                # A driver's stamp is finer than our reading of the clock, if it is wall time.
-                age_s = unix_s - message.timestamp
-                time_s = device_now_s - (age_s if 0 < age_s < _LONGEST_FRAME_AGE_S else 0)
+        for message, time_s in zip(messages, self._device_times_s(messages, now_s), strict=True):
             readings += sampler.feed(
-                max(time_s, 0.0), message.arbitration_id, message.data, message.is_extended_id
+                time_s, message.arbitration_id, message.data, message.is_extended_id
             )
         if not self._frame_time:
-            readings += sampler.advance(device_now_s)
+            readings += sampler.advance(self._fed_s)
         return readings
+
+    def _device_times_s(self, messages: list[can.Message], now_s: float) -> list[float]:
+        if self._origin_s is None:
+            if self._frame_time and not messages:
+                return []
+            self._origin_s = messages[0].timestamp if self._frame_time else now_s
+        if self._frame_time:
+            return [max(message.timestamp - self._origin_s, 0.0) for message in messages]
+        # Frames are read in bunches, and drivers stamp them by all sorts of clocks. Spreading a
+        # bunch over the time since the last one gives each current its share of the charge.
+        from_s, self._fed_s = self._fed_s, now_s - self._origin_s
+        step_s = (self._fed_s - from_s) / max(len(messages), 1)
+        return [from_s + step_s * place for place in range(1, len(messages) + 1)]
 
     def _take(self, reading: Reading) -> list[Event]:
         """A silence is recorded as its first and its last sample, both unknown."""

@@ -115,15 +115,15 @@ class Daemon:
             self._acquisition.start()
             notifier.send("READY=1")
             try:
-                while not self._stopping:
-                    if not self._acquisition.is_alive():
-                        raise RuntimeError("the thread that reads the bus has failed")
+                while not self._stopping and self._acquisition.is_alive():
                     self._turn()
                     notifier.alive(self._acquisition.alive_s)
             finally:
                 notifier.send("STOPPING=1")
                 self._acquisition.stop()
             self._flush()
+        if not self._stopping:
+            raise RuntimeError("the thread that reads the bus has failed")
 
     def _flush(self) -> None:
         """Get everything onto the disk, and give the cloud a moment to acknowledge it."""
@@ -165,7 +165,7 @@ class Daemon:
                 self._store.save(work)
             case "connected":
                 self._counters["connections"] += 1
-                self._uplink.connected()
+                self._uplink.connected(now_s)
                 self._status.connected()
 
     def _spool_batch(self, batch: Batch, now_s: float) -> None:

@@ -15,8 +15,8 @@ from gateway.daemon.uplink import Uplink
 from gateway.spool import Spool
 
 _MOST_WARNINGS = 16
+_LOOK_EVERY_S = 0.25
 # Changes are sent at once until they come so fast that a flapping signal is the likelier cause.
-_SHORTEST_GAP_S = 0.25
 _CHANGES_IN_A_BURST = 20
 _SECONDS_A_CHANGE = 10.0
 _READINGS = ("soc", "bms_soc", "voltage_v", "current_a", "temperature_c")
@@ -51,7 +51,7 @@ class StatusReporter:
         self._uplink = uplink
         self._counters = counters
         self._sent: object = None
-        self._sent_s = -math.inf
+        self._sent_s = self._look_at_s = -math.inf
         self._allowance = float(_CHANGES_IN_A_BURST)
 
     def connected(self) -> None:
@@ -66,14 +66,15 @@ class StatusReporter:
         publish: Callable[[bytes], bool],
     ) -> None:
         since_s = now_s - self._sent_s
-        if since_s < min(_SHORTEST_GAP_S, self._config.telemetry.status_every_s):
+        due = since_s >= self._config.telemetry.status_every_s
+        if not due and now_s < self._look_at_s:
             return
+        self._look_at_s = now_s + _LOOK_EVERY_S
         bms = self._acquisition
         problems = (bms.bus.problem, self._spool.problem, link_problem, self._cloud_problem())
         warnings = [*filter(None, problems), *bms.warnings]
         news = (in_force, bms.bus.state, bms.silent, bms.alarms, len(warnings))
         allowance = min(self._allowance + since_s / _SECONDS_A_CHANGE, _CHANGES_IN_A_BURST)
-        due = since_s >= self._config.telemetry.status_every_s
         if (due or (news != self._sent and allowance >= 1)) and publish(
             self._status(in_force, warnings).encode()
         ):

@@ -8,17 +8,17 @@
 
 import heapq
 import math
+import random
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
-from itertools import count
 
 from bms_core.wire.messages import Ack
 from gateway.config import UplinkConfig
 from gateway.spool import Key, Spool
 
 LIVE_S = 10.0
-_LONGEST_RETRY_S = 86_400.0
-_LONGEST_PROBE_TIMEOUTS = 16
+_LONGEST_RETRY_S = 43_200.0
+_PROBE_DOUBLINGS = 4
 _MOST_UNANSWERED = 10_000
 _BURST_S = 0.2
 
@@ -44,22 +44,23 @@ class Uplink:
         self._rescan = True
         self._answered_s = -math.inf
         self._probe_at_s = 0.0
-        self._probes = count()
+        self._probes = 0
+        self._scatter = random.Random(0)
         self._paced_until_s = -math.inf
 
     @property
     def unanswered(self) -> int:
         """Batches that the cloud keeps passing over."""
-        return sum(misses > 1 for misses in self._misses.values())
+        return sum(count > 1 and self._spool.waits(key) for key, count in self._misses.items())
 
     def add(self, key: Key, now_s: float) -> None:
         self._live.append((now_s, key))
         self._age_live(now_s)
 
-    def connected(self) -> None:
-        """What was on its way over the last connection is lost."""
+    def connected(self, now_s: float) -> None:
+        """What was on its way over the last connection is lost, and may be what ended it."""
         for key in self._in_flight:
-            self._misses.pop(key, None)
+            self._retry_later(key, now_s)
         self._in_flight.clear()
         self.cloud_away, self._rescan = False, True
 
@@ -85,8 +86,7 @@ class Uplink:
                 self._misses.pop(key, None)
                 continue
             if not self._publish(payload):
-                self._misses.pop(key, None)
-                self._backlog, self._rescan = iter(()), True
+                self._retry_later(key, now_s)
                 return
             self._counters["batches_sent"] += 1
             self._in_flight[key] = now_s
@@ -106,15 +106,21 @@ class Uplink:
                 break
             del self._in_flight[key]
             self._counters["batches_timed_out"] += 1
-            others_answered = self._answered_s >= sent_s
-            if key in self._misses or (others_answered and len(self._misses) < _MOST_UNANSWERED):
-                misses = self._misses[key] = self._misses.get(key, 0) + 1
-                wait_s = timeout_s * (2 ** min(misses - 1, 30) - 1)
-                heapq.heappush(self._retries, (now_s + min(wait_s, _LONGEST_RETRY_S), key))
+            if key in self._misses or self._answered_s >= sent_s:
+                self._retry_later(key, now_s)
                 continue
             self._rescan = True
             if not self.cloud_away:
-                self.cloud_away, self._probe_at_s, self._probes = True, now_s, count()
+                self.cloud_away, self._probe_at_s, self._probes = True, now_s, 0
+
+    def _retry_later(self, key: Key, now_s: float) -> None:
+        """At once the first time. The scatter parts a bad batch from those that went with it."""
+        if key not in self._misses and len(self._misses) >= _MOST_UNANSWERED:
+            self._rescan = True
+            return
+        misses = self._misses[key] = self._misses.get(key, 0) + 1
+        wait_s = min(self._config.ack_timeout_s * (2 ** min(misses - 1, 30) - 1), _LONGEST_RETRY_S)
+        heapq.heappush(self._retries, (now_s + wait_s * self._scatter.uniform(1, 2), key))
 
     def _next(self, now_s: float) -> Key | None:
         window = self._config.window
@@ -133,8 +139,8 @@ class Uplink:
     def _probe(self, now_s: float) -> Key | None:
         if self._in_flight or now_s < self._probe_at_s:
             return None
-        timeouts = min(2 ** min(next(self._probes), 30), _LONGEST_PROBE_TIMEOUTS)
-        self._probe_at_s = now_s + timeouts * self._config.ack_timeout_s
+        self._probe_at_s = now_s + 2**self._probes * self._config.ack_timeout_s
+        self._probes = min(self._probes + 1, _PROBE_DOUBLINGS)
         key = self._from_backlog()
         if key is None:
             self.cloud_away = False  # Nothing is left to ask with, but for those that back off.

@@ -121,3 +121,15 @@ def test_a_long_silence_is_two_unknown_samples_and_counts_no_charge(spool):
     host.source.submit(None, 1)
     (report,) = host.source.feed([], 0.0)
     assert report.snapshot.charge_uc < 20e6 * 40
+
+
+def test_frames_that_are_read_in_bunches_keep_their_charge(spool):
+    store = EstimatorStore(spool, EstimatorConfig(**PACK))
+    source = HostedSource(PROFILE, 1.0, store, store.save)
+    bunch = [
+        can.Message(0.0, 0x356, is_extended_id=False, data=struct.pack("<Hhh", 5400, tenths, 250))
+        for tenths in (-1000, 0)
+    ]
+    events = [event for tick in range(300) for event in source.feed(bunch, 500 + 0.02 * tick)]
+    currents_a = [event.current_a for event in events if isinstance(event, Sample)]
+    assert currents_a == pytest.approx([50.0] * 5, abs=1.0)

@@ -124,6 +124,21 @@ def test_a_new_connection_does_not_wait_for_answers_to_the_old_one(spool):
     link.answers = lambda seq: False
     link.run(1, live=False)
     link.answers = lambda seq: True
-    link.uplink.connected()
+    link.uplink.connected(link.now_s)
     link.run(1, live=False)
     assert spool.waiting == 0
+
+
+def test_a_batch_that_ends_every_connection_is_tried_rarely_and_blocks_nothing(spool):
+    link = Link(spool, backlog=100)
+    for _ in range(1200):
+        link.uplink.pump(link.now_s)
+        if 7 in link.unanswered:
+            del link.unanswered[link.unanswered.index(7) :]
+            link.uplink.connected(link.now_s)
+        held = [(seq, seq) for seq in link.unanswered]
+        link.unanswered.clear()
+        link.uplink.acknowledge(Ack(stream=spool.stream, held=held), link.now_s)
+        link.now_s += 1
+    assert [seq for _, seq in spool.waiting_keys()] == [7]
+    assert link.seqs.count(7) <= 8
