@@ -61,4 +61,4 @@ def store_past(store: Store, traffic: Traffic, pack_id: str, days: int) -> int:
         with store.write() as connection:
             connection.execute(insert(schema.chunks), rows)
             add_to_rollups(connection, stretch_id, np.hstack(tables))
-    return days * DAY_MS // _CHUNK_MS * first_table.shape[1]
+    return days * DAY_MS // _CHUNK_MS * CHUNK_BATCHES * BATCH_SAMPLES

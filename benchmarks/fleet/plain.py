@@ -15,13 +15,11 @@ from benchmarks.fleet.clients import Clients
 from benchmarks.fleet.traffic import Traffic
 from bms_core.io.mqtt import BrokerConfig, Transport
 from bms_core.wire.samples import COLUMNS
-from cloud.config import IngestConfig
 from cloud.service.inbox import Inbox
 from cloud.store import Store
 from cloud.store.bulk import insert_rows
 
-_PREFIX = "plain/"
-_WINDOW = 4000
+_WINDOW = 16_000
 _FIELDS = ("sample", *COLUMNS)
 _ROWS = Table(
     "plain_samples",
@@ -54,7 +52,7 @@ def measure_plain(
             while sent - stored >= _WINDOW:
                 stored = progress.recv()
             client = clients.each[sent % len(clients.each)]
-            client.publish(_PREFIX + client.pack_id, messages[sent // len(clients.each)])
+            client.publish(f"plain/{client.pack_id}/sample", messages[sent // len(clients.each)])
         while stored < total:
             stored = progress.recv()
         return total / (time.monotonic() - start_s)
@@ -64,8 +62,8 @@ def measure_plain(
 
 
 def _store(broker: BrokerConfig, database: str, total: int, progress: Pipe) -> None:
-    inbox, interval_s = Inbox(), IngestConfig().commit_interval_s
-    transport = Transport(broker, "plain", subscriptions=[f"{_PREFIX}+"], on_message=inbox.put)
+    inbox = Inbox()
+    transport = Transport(broker, "plain", subscriptions=["plain/+/+"], on_message=inbox.put)
     with Store(database) as store, transport:
         with store.write() as connection:
             _ROWS.create(connection)
@@ -73,17 +71,15 @@ def _store(broker: BrokerConfig, database: str, total: int, progress: Pipe) -> N
         stored = 0
         progress.send(stored)
         while stored < total:
-            next_s = time.monotonic() + interval_s
             if not (group := inbox.take(60)[0]):
                 raise TimeoutError(f"only {stored} of {total} messages came")
             rows = [
-                (message.topic.removeprefix(_PREFIX), *json.loads(message.payload).values())
+                (message.topic.split("/")[1], *json.loads(message.payload).values())
                 for message, _ in group
             ]
             with store.write() as connection:
                 insert_rows(connection, _ROWS, ("pack_id", *_FIELDS), rows)
             stored += len(rows)
             progress.send(stored)
-            time.sleep(max(0, next_s - time.monotonic()))
         with store.write() as connection:
             _ROWS.drop(connection)

@@ -91,7 +91,7 @@ def run(plan: Plan, folder: Path) -> dict[str, float]:
             samples_per_s = _flat_out(store, packs, rounds, plan.window)
 
         plain_per_s = measure_plain(broker.config(), database, clients, traffic, plain_rounds)
-        lost, duplicated = _compare(store, traffic, packs.sent)
+        lost, duplicated = count_faults(store, traffic, packs.sent)
 
     p95_s = {action: float(np.percentile(times, 95)) for action, times in times_s.items()}
     return {
@@ -124,7 +124,7 @@ def _flat_out(store: Store, packs: Packs, rounds: int, window: int) -> float:
         time.sleep(0.1)
 
 
-def _compare(store: Store, traffic: Traffic, sent: dict[str, int]) -> tuple[int, int]:
+def count_faults(store: Store, traffic: Traffic, sent: dict[str, int]) -> tuple[int, int]:
     """Read every pack back. A sample is lost unless it is there with the values that were sent."""
     table = np.hstack([batch.samples.table for batch in traffic.batches])
     lost = duplicated = 0

@@ -1,6 +1,7 @@
 """Messages on their way from the connections' threads to the one that stores them."""
 
 import threading
+import time
 from collections import OrderedDict, deque
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ _GROUP_MESSAGES = 500
 _GROUP_BYTES = 2**20
 _MAX_WAITING = 50_000
 _MAX_WAITING_BYTES = 64 * 2**20
+_LULL_S = 0.003
+_MAX_HOLD_MS = 1000
 
 
 class Received(NamedTuple):
@@ -46,9 +49,11 @@ class Inbox:
 
     def take(self, timeout_s: float) -> tuple[list[Received], int]:
         """A group of messages, and how many found no room since the last call."""
-        group: list[Received] = []
         with self._changed:
             self._changed.wait_for(lambda: self._count, timeout_s)
+        self._wait_for_a_lull()
+        group: list[Received] = []
+        with self._changed:
             floor = self._bytes - _GROUP_BYTES
             while self._by_pack and len(group) < _GROUP_MESSAGES and self._bytes > floor:
                 pack, waiting = self._by_pack.popitem(last=False)
@@ -60,3 +65,12 @@ class Inbox:
             self._count -= len(group)
             dropped, self._dropped = self._dropped, 0
         return group, dropped
+
+    def _wait_for_a_lull(self) -> None:
+        """Messages without a break mean a queue at the broker. Here it can be sorted by pack."""
+        with self._changed:
+            first_ms = next((waiting[0].received_ms for waiting in self._by_pack.values()), 0)
+        count = None
+        while count != self._count and 0 <= now_ms() - first_ms < _MAX_HOLD_MS:
+            count = self._count
+            time.sleep(_LULL_S)

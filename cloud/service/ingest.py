@@ -7,8 +7,10 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from operator import attrgetter
 
 from bms_core.io.mqtt import BrokerConfig, Transport
+from bms_core.io.mqtt.transport import MAX_WAITING
 from bms_core.wire.batch import Batch, decode_batch, decode_batches
 from bms_core.wire.limits import WireError
 from bms_core.wire.messages import CommandResult, Status
@@ -22,6 +24,7 @@ from cloud.store.intake import Arrival, store_arrivals
 from cloud.store.packs import count_packs
 
 _IDLE_S = 0.1
+_ACK_WAIT_S = 0.1
 
 # A batch every 5 s and a status now and then. Half of each connection is left for backlog.
 _MESSAGES_PER_PACK_S = 0.25
@@ -110,8 +113,10 @@ class Ingest:
         self._unstored.popleft()
         connected = [transport for transport in self.transports if transport.connected]
         for pack_id, ack in acks if connected else ():
+            least_busy = min(connected, key=attrgetter("pending"))
+            if least_busy.pending >= MAX_WAITING:
+                least_busy.flush(_ACK_WAIT_S)
             # QoS 0: the next acknowledgement, or that of a repeat, makes up for a lost one.
-            least_busy = min(connected, key=lambda transport: transport.pending)
             least_busy.publish(topic(pack_id, Channel.ACK), ack.encode(), qos=0)
 
     def _decode(self, group: list[Received]) -> list[Arrival]:

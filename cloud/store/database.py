@@ -33,10 +33,6 @@ class ConflictError(InputError):
     """A request that is sound in itself, but not in the present state."""
 
 
-class UnreachableError(InputError):
-    """The database server does not answer, or refuses us."""
-
-
 def now_ms() -> int:
     return time.time_ns() // 1_000_000
 
@@ -61,8 +57,7 @@ class Store:
             self._prepare()
         except DBAPIError as error:
             self.close()
-            kind = InputError if self.is_sqlite else UnreachableError
-            raise kind(f"{self.name}: cannot open the database: {cause(error)}") from error
+            raise InputError(f"{self.name}: cannot open the database: {cause(error)}") from error
         except InputError as error:
             self.close()
             raise InputError(f"{self.name}: {error}") from error
@@ -97,6 +92,9 @@ class Store:
         with self._writer, self.engine.begin() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
+            else:
+                # Or a machine that vanished in mid-transaction would hold its locks for hours.
+                connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '60s'")
             self._thread.connection = connection
             try:
                 yield connection

@@ -21,6 +21,7 @@ from cloud.store.telemetry.held import Held
 from cloud.store.telemetry.writer import Placed, TelemetryWriter
 
 DEFAULT_OFFLINE_AFTER_S = 60.0
+_LONGEST_STEP_S = 600.0
 _RESTING_BELOW_C = 0.04
 _LONGEST_PAUSE_S = 120  # a pause in a drive is still the drive
 # What a batch changes each time, and what changes more rarely.
@@ -180,7 +181,9 @@ def _lock_or_create(connection: Connection, arrivals: Sequence[Arrival]) -> dict
 def _covered_s(batch: Batch) -> float:
     """The batch's length, with the step before its first sample taken to be like the others."""
     count, time_s = len(batch.samples), batch.samples.table[0]
-    return float(time_s[-1] - time_s[0]) * count / (count - 1) if count > 1 else 0.0
+    if count < 2:
+        return 0.0
+    return min((time_s.item(-1) - time_s.item(0)) * count / (count - 1), count * _LONGEST_STEP_S)
 
 
 def _count_load(pack: Pack, batch: Batch, covered_s: float) -> None:

@@ -105,6 +105,8 @@ stretches = Table(
     Column("drift", Double, nullable=False),
     Column("trusted", Boolean, nullable=False),
     Column("settings_version", BigInteger, nullable=False),
+    # A download holds ids between transactions, so a deleted one must not come back.
+    sqlite_autoincrement=True,
 )
 
 # Batches as they arrived, until they are merged into chunks. A foreign key would slow ingest.

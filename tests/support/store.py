@@ -3,6 +3,8 @@
 The fixtures are `store` (SQLite) and `any_store` (SQLite, then PostgreSQL).
 """
 
+import shutil
+
 import numpy as np
 import pytest
 
@@ -33,14 +35,24 @@ def database(request, tmp_path):
 
 
 @pytest.fixture
-def any_store(database):
+def any_store(database, migrated_file):
+    if "://" not in database:
+        shutil.copy(migrated_file, database)
     with Store(database) as opened:
         yield opened
 
 
+@pytest.fixture(scope="session")
+def migrated_file(tmp_path_factory):
+    """Copying this is ten times quicker than migrating."""
+    path = tmp_path_factory.mktemp("store") / "cloudbms.sqlite"
+    Store(path).close()
+    return path
+
+
 @pytest.fixture
-def store(tmp_path):
-    with Store(tmp_path / "cloudbms.sqlite") as opened:
+def store(tmp_path, migrated_file):
+    with Store(shutil.copy(migrated_file, tmp_path)) as opened:
         yield opened
 
 

@@ -4,11 +4,13 @@ The table has a row for each of the wire's columns, in counts of its resolution,
 the sample number, the settings version and the model hash. NaN is unknown.
 """
 
+import io
 import struct
 import zlib
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bms_core.errors import InputError
 from bms_core.signals import Floats
@@ -24,6 +26,8 @@ VALUE_NAMES = tuple(COLUMNS)[VALUES]
 SCALES = np.array([[float(scale)] for scale, _ in COLUMNS.values()])
 
 _HEAD = struct.Struct("<BBI")  # format version, rows, length
+_STEPS_SAMPLED = 100
+_BLOCK_BYTES = 200
 _VERSION_BYTE = bytes([FORMAT_VERSION])
 
 
@@ -49,54 +53,61 @@ def in_order(table: Floats) -> Floats:
 
 
 def pack_table(table: Floats) -> bytes:
-    """Store each row's steps with their bytes sorted by significance, which deflates well.
+    """Store each row's steps, less its usual one, with their bytes sorted by significance.
 
-    A row is its first value, its usual step, its byte width, whether it has unknowns, and those
-    bytes; a steady row takes no bytes.
+    After the head, deflated: four integers for each row (first value, usual step, bytes a step,
+    whether it has unknowns), a bit mask for each row with unknowns, the lowest bytes of each row's
+    steps, then their next bytes, and so on. A steady row takes no bytes.
     """
-    heads, parts = [], []
-    for row in table:
-        unknown = np.isnan(row)
-        if unknown.any():
-            parts.append(np.packbits(unknown).tobytes())
-            known = ~unknown
-            row = np.append(row[known], 0)[np.maximum(known.cumsum() - 1, 0)]
-        counts = row.astype(np.int64)
-        steps = np.diff(counts)
-        usual = int(np.partition(steps, len(steps) // 2)[len(steps) // 2]) if len(steps) else 0
-        steps -= usual
-        folded = ((steps << 1) ^ (steps >> 63)).astype("<u8")
-        width = (int(folded.max(initial=0)).bit_length() + 7) // 8
-        parts.append(folded.view(np.uint8).reshape(-1, 8).T[:width].tobytes())
-        heads.append((counts[0] if len(counts) else 0, usual, width, unknown.any()))
-    # A block for each part gives each its own code table. Noise has no repeats worth a search.
+    unknown = np.isnan(table)
+    masked = unknown.any(axis=1)
+    counts = np.where(unknown, 0, table).astype(np.int64)
+    for row in np.flatnonzero(masked & ~unknown.all(axis=1)):
+        # An unknown is stored as its neighbour, which keeps the steps small.
+        known = ~unknown[row]
+        counts[row] = counts[row, known][np.maximum(known.cumsum() - 1, 0)]
+    steps = np.diff(counts)
+    usual = np.zeros(len(table), np.int64)
+    if steps.size:
+        usual[:] = np.median(steps[:, :: 1 + steps.shape[1] // _STEPS_SAMPLED], axis=1)
+    steps -= usual[:, None]
+    folded = (steps << 1) ^ (steps >> 63)  # the sign moves to the lowest bit
+    largest = folded.max(axis=1, initial=0).tolist()
+    widths = np.array([(number.bit_length() + 7) // 8 for number in largest])
+    heads = np.column_stack([counts[:, :1].sum(axis=1), usual, widths, masked]).astype("<i8")
+
+    # Noise has no repeats worth a search, but each long part gains from a code table of its own.
     deflater = zlib.compressobj(strategy=zlib.Z_RLE)
-    blocks = [deflater.compress(np.array(heads, dtype="<i8").tobytes())]
-    blocks += [deflater.flush(zlib.Z_BLOCK) + deflater.compress(part) for part in parts if part]
+    masks = np.packbits(unknown[masked], axis=1)
+    blocks = [deflater.compress(heads.tobytes() + masks.tobytes())]
+    for place in range(widths.max()):
+        for part in (folded[widths > place] >> 8 * place).astype(np.uint8):
+            if len(part) >= _BLOCK_BYTES:
+                blocks.append(deflater.flush(zlib.Z_BLOCK))
+            blocks.append(deflater.compress(part.tobytes()))
     return _HEAD.pack(FORMAT_VERSION, *table.shape) + b"".join(blocks) + deflater.flush()
 
 
 def unpack_table(blob: bytes) -> Floats:
     _check_version(blob)
     _, rows, length = _HEAD.unpack_from(blob)
-    data = np.frombuffer(zlib.decompress(blob[_HEAD.size :]), np.uint8)
-    table = np.empty((rows, length))
     if length == 0:
-        return table
-    offset = rows * 32
-    heads = data[:offset].view("<i8").reshape(rows, 4).tolist()
-    for row, (first, usual, width, has_unknown) in zip(table, heads, strict=True):
-        if has_unknown:
-            unknown = np.unpackbits(data[offset : offset + (length + 7) // 8], count=length)
-            offset += (length + 7) // 8
-        folded = np.zeros(length - 1, np.int64)
-        for place in range(width):
-            folded |= data[offset : offset + length - 1].astype(np.int64) << 8 * place
-            offset += length - 1
-        row[0] = first
-        row[1:] = first + np.cumsum(((folded >> 1) ^ -(folded & 1)) + usual)
-        if has_unknown:
-            row[unknown.view(bool)] = np.nan
+        return np.empty((rows, 0))
+    data = io.BytesIO(zlib.decompress(blob[_HEAD.size :]))
+
+    def take(chosen: NDArray[np.bool_], size: int) -> NDArray[np.uint8]:
+        count = int(chosen.sum())
+        return np.frombuffer(data.read(count * size), np.uint8).reshape(count, size)
+
+    firsts, usual, widths, masked = np.frombuffer(data.read(32 * rows), "<i8").reshape(rows, 4).T
+    masks = take(masked > 0, (length + 7) // 8)
+    folded = np.zeros((rows, length - 1), np.int64)
+    for place in range(widths.max()):
+        folded[widths > place] |= take(widths > place, length - 1).astype(np.int64) << 8 * place
+    steps = ((folded >> 1) ^ -(folded & 1)) + usual[:, None]
+    table: Floats = np.column_stack([firsts, steps]).cumsum(axis=1).astype(float)
+    unknown = np.unpackbits(masks, axis=1, count=length)
+    table[masked > 0] = np.where(unknown, np.nan, table[masked > 0])
     return table
 
 

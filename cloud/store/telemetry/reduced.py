@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
 from bms_core.signals import Floats
+from cloud.store.schema import batches
 from cloud.store.telemetry import codec, rollups
 from cloud.store.telemetry.reader import Integers, read_table
-from cloud.store.telemetry.stretches import Span, find_spans
+from cloud.store.telemetry.stretches import Span, find_spans, in_groups
 
 _GAP_STEPS = 5
 
@@ -35,8 +36,7 @@ def read_reduced(
     """At most `points` points that hold samples, and one more for each gap between them."""
     width_ms = max(1, -(-(end_ms - start_ms + 1) // points))
     spans = find_spans(connection, pack_id, start_ms, end_ms)
-    parts = [_buckets(connection, span, start_ms, width_ms) for span in spans]
-    buckets = np.hstack([np.empty((rollups.ROWS, 0)), *parts])
+    buckets = _buckets(connection, spans, start_ms, width_ms)
     middle_ms = np.clip(_middle_ms(buckets), start_ms, end_ms)
     merged = rollups.merge(buckets, (middle_ms - start_ms) // width_ms)
 
@@ -58,17 +58,27 @@ def read_reduced(
     )
 
 
-def _buckets(connection: Connection, span: Span, start_ms: int, width_ms: int) -> Floats:
-    """The span in buckets no wider than a point, with their times on the timeline."""
+def _buckets(connection: Connection, spans: list[Span], start_ms: int, width_ms: int) -> Floats:
+    """Buckets that are no wider than a point, with their times on the timeline."""
+    parts = [np.empty((rollups.ROWS, 0))]
     stored_ms = max((each for each in rollups.WIDTHS_MS if each <= width_ms), default=None)
-    table = read_table(connection, span, fresh_only=stored_ms is not None)
-    point = (span.stretch.all_unix_ms(table[codec.TIME]) - start_ms) // width_ms
-    buckets = rollups.summarise(table, point)
     if stored_ms is not None:
-        buckets = np.hstack([rollups.read_rollups(connection, span, stored_ms), buckets])
-    ends = [rollups.FIRST, rollups.LAST]
-    buckets[ends] = span.stretch.all_unix_ms(buckets[ends])
-    return buckets
+        parts += rollups.read_rollups(connection, spans, stored_ms)
+        spans = _with_fresh_batches(connection, spans)
+    for span in spans:
+        table = read_table(connection, span, fresh_only=stored_ms is not None)
+        point = (span.stretch.all_unix_ms(table[codec.TIME]) - start_ms) // width_ms
+        parts.append(rollups.on_timeline(rollups.summarise(table, point), span))
+    return np.hstack(parts)
+
+
+def _with_fresh_batches(connection: Connection, spans: list[Span]) -> list[Span]:
+    query = select(batches.c.stretch_id).distinct()
+    return [
+        group[stretch_id]
+        for group in in_groups(spans)
+        for stretch_id in connection.scalars(query.where(batches.c.stretch_id.in_(group)))
+    ]
 
 
 def _after_gaps(points: Floats, width_ms: int) -> NDArray[np.intp]:

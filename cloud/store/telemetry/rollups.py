@@ -4,6 +4,8 @@ Buckets are a table of whole numbers with one column a bucket. They merge exactl
 so late samples simply join theirs. They are stored in pages of neighbouring buckets.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection, select
@@ -12,7 +14,7 @@ from bms_core.signals import Floats
 from cloud.store.database import upsert
 from cloud.store.schema import rollups
 from cloud.store.telemetry import codec
-from cloud.store.telemetry.stretches import Span
+from cloud.store.telemetry.stretches import Span, in_groups
 
 WIDTHS_MS = (20_000, 160_000, 1_280_000, 10_240_000)
 PAGE_BUCKETS = 256
@@ -61,41 +63,55 @@ def merge(buckets: Floats, keys: Floats) -> Floats:
 def add_to_rollups(connection: Connection, stretch_id: int, table: Floats) -> None:
     """Only one transaction at a time may do this for a stretch."""
     buckets = summarise(table, table[codec.TIME] // WIDTHS_MS[0])
-    rows = []
+    additions: dict[tuple[int, int], Floats] = {}
     for width_ms in WIDTHS_MS:
         pages = buckets[FIRST] // (width_ms * PAGE_BUCKETS)
-        touched = np.unique(pages).astype(int).tolist()
-        query = select(rollups.c.page, rollups.c.buckets).where(
-            rollups.c.stretch_id == stretch_id,
-            rollups.c.width_ms == width_ms,
-            rollups.c.page.in_(touched),
-        )
-        stored = {page: codec.unpack_table(blob) for page, blob in connection.execute(query)}
-        for page in touched:
-            both = np.hstack([stored.get(page, buckets[:, :0]), buckets[:, pages == page]])
-            blob = codec.pack_table(merge(both, both[FIRST] // width_ms))
-            key = {"stretch_id": stretch_id, "width_ms": width_ms, "page": page}
-            rows.append({**key, "buckets": blob})
-    if rows:
-        statement = upsert(connection, rollups)
-        replacing = statement.on_conflict_do_update(
-            index_elements=["stretch_id", "width_ms", "page"],
-            set_={"buckets": statement.excluded.buckets},
-        )
-        connection.execute(replacing, rows)
-
-
-def read_rollups(connection: Connection, span: Span, width_ms: int) -> Floats:
-    """The buckets that reach into a span."""
-    page_ms = width_ms * PAGE_BUCKETS
-    query = select(rollups.c.buckets).where(
-        rollups.c.stretch_id == span.stretch.id,
-        rollups.c.width_ms == width_ms,
-        rollups.c.page.between(span.first_ms // page_ms, span.last_ms // page_ms),
+        additions |= {(width_ms, int(page)): buckets[:, pages == page] for page in set(pages)}
+    if not additions:
+        return
+    query = select(rollups.c.width_ms, rollups.c.page, rollups.c.buckets).where(
+        rollups.c.stretch_id == stretch_id,
+        rollups.c.width_ms.in_(WIDTHS_MS),
+        rollups.c.page.in_({page for _, page in additions}),
     )
-    pages = map(codec.unpack_table, connection.scalars(query).all())
-    buckets = np.hstack([np.empty((ROWS, 0)), *pages])
-    return buckets[:, (buckets[LAST] >= span.first_ms) & (buckets[FIRST] <= span.last_ms)]
+    stored = {(width_ms, page): blob for width_ms, page, blob in connection.execute(query)}
+    rows = []
+    for (width_ms, page), both in additions.items():
+        if blob := stored.get((width_ms, page)):
+            both = np.hstack([codec.unpack_table(blob), both])
+        blob = codec.pack_table(merge(both, both[FIRST] // width_ms))
+        rows.append({"stretch_id": stretch_id, "width_ms": width_ms, "page": page, "buckets": blob})
+    statement = upsert(connection, rollups)
+    replacing = statement.on_conflict_do_update(
+        index_elements=["stretch_id", "width_ms", "page"],
+        set_={"buckets": statement.excluded.buckets},
+    )
+    connection.execute(replacing, rows)
+
+
+def read_rollups(connection: Connection, spans: Sequence[Span], width_ms: int) -> list[Floats]:
+    """The buckets that reach into each span, page by page, with their times on the timeline."""
+    page_ms = width_ms * PAGE_BUCKETS
+
+    found = []
+    for group in in_groups(spans):
+        first_page = min(span.first_ms for span in group.values()) // page_ms
+        last_page = max(span.last_ms for span in group.values()) // page_ms
+        query = select(rollups.c.stretch_id, rollups.c.buckets).where(
+            rollups.c.stretch_id.in_(group),
+            rollups.c.width_ms == width_ms,
+            rollups.c.page.between(first_page, last_page),
+        )
+        for stretch_id, blob in connection.execute(query).all():
+            span, page = group[stretch_id], codec.unpack_table(blob)
+            inside = (page[LAST] >= span.first_ms) & (page[FIRST] <= span.last_ms)
+            found.append(on_timeline(page[:, inside], span))
+    return found
+
+
+def on_timeline(buckets: Floats, span: Span) -> Floats:
+    buckets[[FIRST, LAST]] = span.stretch.all_unix_ms(buckets[[FIRST, LAST]])
+    return buckets
 
 
 def _starts(keys: Floats) -> NDArray[np.intp]:

@@ -1,5 +1,6 @@
 """Loading stretches, and finding the device times that a range of the timeline covers."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from cloud.store.schema import stretches
 from cloud.store.telemetry.timeline import Stretch
 
 _STRETCHES = select(*(stretches.c[field.name] for field in fields(Stretch)))
+_IDS_A_QUERY = 500
 
 
 class Span(NamedTuple):
@@ -50,6 +52,17 @@ def find_spans(
         if first_ms <= last_ms:
             spans.append(Span(stretch, first_ms, last_ms))
     return spans
+
+
+def in_groups(spans: Sequence[Span]) -> Iterator[dict[int, Span]]:
+    """Spans by their stretch's id, in groups for one query each, as a pack may boot very often.
+
+    The range cuts only the first and the last short, so they go alone, and their queries are exact.
+    """
+    inner = spans[1:-1]
+    middle = [inner[first : first + _IDS_A_QUERY] for first in range(0, len(inner), _IDS_A_QUERY)]
+    for group in filter(None, [spans[:1], *middle, spans[1:][-1:]]):
+        yield {span.stretch.id: span for span in group}
 
 
 def _first_from(stretch: Stretch, unix_ms: int) -> int:

@@ -9,6 +9,7 @@ hold. Better evidence moves the line and rewrites no sample:
 - Small differences from a trusted clock are the device's drift, and tilt the line.
 - A leap forward means that the device slept, and starts a new stretch.
 - A leap back is ignored: the gateway's clock stepped, or a simulation runs faster than real time.
+- A device clock that jumps a day past every other clock also starts a new stretch.
 - Stretches of one boot or one stream keep their order and never overlap.
 """
 
@@ -20,11 +21,14 @@ import numpy as np
 
 from bms_core.signals import Floats
 from bms_core.wire.batch import Batch
+from bms_core.wire.samples import COLUMNS
 
 _LIVE_MS = 10_000
 _AHEAD_MS = 60_000
 _TOLERANCE_MS = 2000
 _LEAP_MS = 30_000
+_JUMP_MS = 86_400_000
+_MAX_DEVICE_MS = COLUMNS["time_s"][1] * 1000
 _MAX_DRIFT = 0.02
 _UNHEARD_DRIFT = 0.001
 
@@ -47,7 +51,7 @@ def sight(batch: Batch, received_ms: int) -> Sighting | None:
     if len(batch.samples):
         time_s = batch.samples.table[0]
         first_ms, last_ms = round(time_s.item(0) * 1000), round(time_s.item(-1) * 1000)
-    elif batch.extras.snapshots:
+    elif batch.extras.snapshots and batch.extras.snapshots[-1].time_ms <= _MAX_DEVICE_MS:
         first_ms = last_ms = batch.extras.snapshots[-1].time_ms
     else:
         return None
@@ -93,7 +97,11 @@ class Stretch:
 
     def is_continued_by(self, seen: Sighting) -> bool:
         follows = self.boot_id == seen.boot_id and seen.first_ms >= self.last_ms
-        return follows and not self._leaps(seen, 1)
+        jumped = min(
+            seen.last_ms - self.last_ms,
+            self.unix_ms(seen.last_ms) - max(seen.wall_ms, seen.received_ms),
+        )
+        return follows and jumped <= _JUMP_MS and not self._leaps(seen, 1)
 
     def takes(self, seen: Sighting) -> bool:
         """Whether a batch lies within this stretch, or next to it with no leap between."""

@@ -87,8 +87,11 @@ def drop_old(connection: Connection, pack_id: str, keep_ms: int) -> None:
 
     So a pack that falls silent keeps its last days, which are the ones that explain why.
     """
-    if (newest_ms := lock_pack(connection, pack_id).newest_ms) is None:
+    pack = lock_pack(connection, pack_id)
+    if pack.newest_ms is None:
         return
+    # A simulation earns its way into the future. One sample with a wild time must not erase all.
+    newest_ms = min(pack.newest_ms, max(now_ms(), pack.created_ms + round(pack.data_s * 1000)))
     for stretch in pack_stretches(connection, pack_id):
         cut_ms = stretch.device_ms(newest_ms - keep_ms)
         if cut_ms <= stretch.first_ms:

@@ -13,7 +13,7 @@ from bms_core.settings import Settings
 from bms_core.wire.batch import Cells, Extras, Gap
 from bms_core.wire.messages import InForce
 from bms_core.wire.samples import Samples
-from cloud.store import schema, telemetry
+from cloud.store import now_ms, schema, telemetry
 from cloud.store.packs import get_pack
 from cloud.store.telemetry import codec
 from cloud.store.telemetry.upkeep import compact_all, drop_old, stretches_to_compact
@@ -226,3 +226,21 @@ def test_retention_counts_from_the_packs_newest_sample(any_store):
     assert len(read(any_store, telemetry.read_telemetry)) == 1441
     assert rows(any_store, schema.chunks) < chunks_before / 2
     assert read(any_store, telemetry.read_reduced, T0, T0 + 4 * DAY, 5000).samples.sum() == 1441
+
+
+def test_one_sample_with_a_wild_time_does_not_make_retention_erase_the_rest(store):
+    fill_pack(store, "van", np.arange(1000), soc=0.5)
+    fill_pack(store, "van", [1000, 1e9], start_ms=now_ms(), soc=0.5)
+    with store.write() as connection:
+        drop_old(connection, "van", DAY)
+    assert len(read(store, telemetry.read_telemetry)) == 1002
+
+
+def test_a_plot_over_many_boots_has_each_of_them_and_the_gaps_between(any_store):
+    for boot in range(12):
+        compact_all(any_store)
+        start_ms = T0 + boot * DAY
+        fill_pack(any_store, "van", np.arange(600), start_ms=start_ms, boot_id=boot, current_a=boot)
+    reduced = read(any_store, telemetry.read_reduced, T0 + HOUR, T0 + 12 * DAY, 100)
+    assert np.nan_to_num(reduced.mean["current_a"]).tolist()[::2] == list(range(1, 12))
+    assert reduced.samples.tolist() == [600, 0] * 10 + [600]

@@ -146,3 +146,9 @@ def test_boots_of_one_run_keep_their_order_whatever_the_order_of_arrival(store, 
     assert np.array_equal(telemetry.boot_id * 240 + telemetry.sample, np.arange(720))
     for boot in np.flatnonzero(synced):
         assert telemetry.time_ms[240 * boot] == T0 + boot * HOUR
+
+
+def test_a_device_clock_that_jumps_ahead_does_not_take_the_timeline_along(store):
+    jumped = minutes(2, first_s=10**9, start_ms=T0 + 2 * MINUTE, first_seq=2)
+    deliver(store, "van", *minutes(2, start_ms=T0), *jumped, received_ms=T0 + 4 * MINUTE)
+    assert np.array_equal(times(store), seconds_from(T0, 4))

@@ -162,6 +162,7 @@ def upgrade() -> None:
         sa.Column("settings_version", sa.BigInteger(), nullable=False),
         sa.ForeignKeyConstraint(["pack_id"], ["packs.id"], name="fk_stretches_pack_id"),
         sa.PrimaryKeyConstraint("id", name="pk_stretches"),
+        sqlite_autoincrement=True,
     )
     op.create_index("ix_stretches_pack_id", "stretches", ["pack_id"], unique=False)
     op.create_table(
