@@ -191,24 +191,17 @@ def drives(data: Path) -> str:
     return _table([*heading, "Resistance error"], rows)
 
 
-def curve_agreement(curve: Curve, slow: Curve, first: float) -> tuple[float, int, int, int]:
-    """How dV/dQ agrees with the slow curve's from a depth of discharge on.
-
-    Gives the RMS distance in mV/Ah, the slow curve's peaks found within 5 % of the capacity, the
-    number there were to find, and the false peaks.
-    """
-    first_ah, last_ah = first * A123_AH, curve.span_ah - 0.04 * A123_AH
+def curve_agreement(curve: Curve, slow: Curve) -> tuple[float, float]:
+    """The RMS distance in mV/Ah between two dV/dQ curves, and their correlation, past the knee."""
     charge_ah, slope = curve.differential(A123_AH)
-    misses = (slope - np.interp(charge_ah, *slow.differential(A123_AH)))[charge_ah >= first_ah]
-    own, true = (
-        np.array([e.charge_ah for e in find_extrema(each, A123_AH) if e.is_peak])
-        for each in (curve, slow)
-    )
-    near = np.abs(own[:, None] - true) < 0.05 * A123_AH
-    wanted = (true >= first_ah) & (true <= last_ah)
-    false = (own >= first_ah) & ~near.any(axis=1)
-    distance = 1000 * float(np.sqrt(np.mean(misses**2)))
-    return distance, int(near.any(axis=0)[wanted].sum()), int(wanted.sum()), int(false.sum())
+    rows = charge_ah >= 0.07 * A123_AH
+    own, true = slope[rows], np.interp(charge_ah[rows], *slow.differential(A123_AH))
+    return 1000 * float(np.sqrt(np.mean((own - true) ** 2))), float(np.corrcoef(own, true)[0, 1])
+
+
+def _peaks(curve: Curve) -> str:
+    found = [each for each in find_extrema(curve, A123_AH) if each.is_peak]
+    return ", ".join(f"{100 * each.charge_ah / A123_AH:.0f}" for each in found)
 
 
 def curves_under_load(data: Path) -> str:
@@ -222,11 +215,13 @@ def curves_under_load(data: Path) -> str:
         for corrected in (False, True):
             curve = tracker.curve(corrected=corrected)
             assert curve is not None
-            distance, found, wanted, false = curve_agreement(curve, slow, first=0.07)
-            row += [f"{distance:.0f}", f"{found} of {wanted}, {false} false"]
+            distance, correlation = curve_agreement(curve, slow)
+            row += [f"{distance:.0f}", f"{correlation:.2f}", _peaks(curve)]
         rows.append(row)
-    heading = ["Drive", "Rs and R1 (mΩ)", "Raw: distance", "Raw: peaks"]
-    return _table([*heading, "Corrected: distance", "Corrected: peaks"], rows)
+    rows.append(["C/30", "", "", "", _peaks(slow), "", "", _peaks(slow)])
+    scores = ["distance", "correlation", "peaks"]
+    columns = [f"{kind}: {score}" for kind in ("Raw", "Corrected") for score in scores]
+    return _table(["Drive", "Rs and R1 (mΩ)", *columns], rows)
 
 
 def simulated_ages(data: Path) -> str:

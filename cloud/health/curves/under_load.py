@@ -3,7 +3,8 @@
 The cell is taken as v = OCV - Rs i - R1 x, where x is the current lagged by the fast RC branch.
 A slower branch hardly changes from one sample to the next, and is left out. Rs is the ratio of
 high-passed voltage to current, and R1 the band-pass ratio less Rs. Each band lets a little of the
-other resistance through, so the two ratios are solved together.
+other resistance through, and of the OCV's own fall with the charge, so the three ratios are solved
+together.
 """
 
 import math
@@ -52,8 +53,8 @@ class DifferentialVoltage:
     def __init__(self, capacity_ah: float) -> None:
         self._capacity_ah = capacity_ah
         self._drawn_ah = self._lagged_a = 0.0
-        self._bands: tuple[_Bands, _Bands, _Bands] | None = None
-        self._products: defaultdict[int, list[float]] = defaultdict(lambda: [0.0] * 7)
+        self._bands: list[_Bands] = []
+        self._products: defaultdict[int, list[float]] = defaultdict(lambda: [0.0] * 13)
         self._bins: defaultdict[int, list[float]] = defaultdict(lambda: [0.0] * 5)
 
     def step(self, step_s: float, current_a: float, voltage_v: float) -> None:
@@ -104,25 +105,28 @@ class DifferentialVoltage:
         """Rows of charge, Rs and R1, with a column for each block in which the load varied."""
         solved = []
         for block, (elapsed_s, *products) in self._products.items():
-            high_i, high_x, high_v, band_i, band_x, band_v = products
+            ratios = np.reshape(products, (3, 4))
             least = elapsed_s * (_LEAST_EXCITATION_C * self._capacity_ah) ** 2
-            if min(high_i, band_x) > least:
-                ratios = [[high_i, high_x], [band_i, band_x + least]]
-                ohms = np.maximum(np.linalg.lstsq(ratios, [-high_v, -band_v])[0], 0)
+            if min(ratios[0, 0], ratios[1, 1]) > least:
+                ratios[1, 1] += least
+                ohms = np.maximum(np.linalg.lstsq(ratios[:, :3], -ratios[:, 3])[0][:2], 0)
                 solved.append(((block + 0.5) * self._capacity_ah / _BLOCKS_PER_CAPACITY, *ohms))
         # In the first block the filters are settling, and from full the OCV's knee passes for R1.
         return np.array(sorted(solved[1:] or solved or [(0.0, 0.0, 0.0)])).T
 
     def _learn_resistances(self, step_s: float, current_a: float, voltage_v: float) -> None:
-        if self._bands is None:
+        if not self._bands:
             # The branch is taken as settled, so that a log which starts under load shows no step.
             self._lagged_a = current_a
-            self._bands = _Bands(current_a), _Bands(current_a), _Bands(voltage_v)
-        high_i, band_i = self._bands[0].step(step_s, current_a)
-        high_x, band_x = self._bands[1].step(step_s, self._lagged_a)
-        high_v, band_v = self._bands[2].step(step_s, voltage_v)
-        high = (high_i * high_i, high_i * high_x, high_i * high_v)
-        band = (band_x * band_i, band_x * band_x, band_x * band_v)
+        signals = (current_a, self._lagged_a, self._drawn_ah, voltage_v)
+        self._bands = self._bands or [_Bands(value) for value in signals]
+        high, band = zip(
+            *(bands.step(step_s, value) for bands, value in zip(self._bands, signals, strict=True)),
+            strict=True,
+        )
+        # A row for each ratio, Rs, R1 and the OCV's slope: its own signal times each in its band.
+        rows = ((high[0], high), (band[1], band), (band[2], band))
+        products = [own * part for own, parts in rows for part in parts]
         sums = self._products[math.floor(self._drawn_ah / self._capacity_ah * _BLOCKS_PER_CAPACITY)]
-        for k, product in enumerate((1.0, *high, *band)):
+        for k, product in enumerate((1.0, *products)):
             sums[k] += step_s * product

@@ -42,7 +42,10 @@ _PASSES = 4
 
 @dataclass(frozen=True)
 class DriveFit:
-    """`ah_per_offset_a` is how much capacity each ampere of sensor offset adds to the estimate."""
+    """`ah_per_offset_a` is how much capacity each ampere of sensor offset adds to the estimate.
+
+    `curve` has the fitted drop removed, and begins at `first_soc`.
+    """
 
     estimate: Estimate
     ah_per_offset_a: float
@@ -84,7 +87,7 @@ def fit_drive(sweep: Signals, model: Model) -> DriveFit:
     """Fit a sweep that has no gaps or unknown readings, and an offset-free current."""
     fresh_ah = model.capacity_ah
     require_span(span_ah(sweep), fresh_ah)
-    curve, skipped_ah = curve_of(sweep, fresh_ah)
+    curve, _ = curve_of(sweep, fresh_ah)
     curve.require_features()
 
     signals = thinned(sweep, max(1.0, float(np.ptp(sweep.time_s)) / _MOST_ROWS))
@@ -120,12 +123,15 @@ def fit_drive(sweep: Signals, model: Model) -> DriveFit:
         ratio, ratio_sigma = scale.value / soh, scale.sigma / soh
         estimate = replace(estimate, resistance_ratio=ratio, resistance_ratio_sigma=ratio_sigma)
     hours = np.polyfit(bins.mean(drawn), bins.mean(signals.time_s) / 3600, 1)[0]
-    first_soc = soc[0] + (1 if curve.charging else -1) * skipped_ah / estimate.capacity_ah
+    # The fitted model knows the slow part of the drop too, which makes for a cleaner dV/dQ.
+    unloaded_v = signals.voltage_v + scale.value * response.drop_v
+    order = np.argsort(soc if curve.charging else -soc)
+    moved_ah = np.abs(soc[order] - soc[order[0]]) * estimate.capacity_ah
     return DriveFit(
         require_useful(estimate),
         float(soh * hours),
-        curve,
-        float(first_soc),
+        Curve(moved_ah, unloaded_v[order], curve.charging, load_a=0.0),
+        float(soc[order[0]]),
         signals.time_s,
         signals.voltage_v,
         modelled_v,

@@ -123,7 +123,8 @@ def _counterparts(
         scale = (b2.charge_ah - b1.charge_ah) / (a2.charge_ah - a1.charge_ah)
         if not 0.6 < scale < 1.7:
             continue
-        pairs, score = {}, 0.0
+        pairs: dict[Extremum, Extremum] = {}
+        score = 0.0
         for a, b in alike:
             miss_ah = b.charge_ah - b1.charge_ah - scale * (a.charge_ah - a1.charge_ah)
             miss = miss_ah / (0.04 * reference.capacity_ah)

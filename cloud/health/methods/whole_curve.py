@@ -166,7 +166,7 @@ def _usual_covariance(
     if curve.current_a is not None:
         _, current_a = replace(curve, voltage_v=curve.current_a).binned(_POINTS)
         leftover_v = _DROP_V_PER_C * (current_a - current_a.mean()) / fresh_ah
-    return (
+    return np.asarray(
         misses.covariance(position, slope_v)
         + np.outer(leftover_v, leftover_v)
         + np.diag((0.1 * np.gradient(leftover_v)) ** 2)
@@ -212,7 +212,7 @@ def _age_weights(known: Floats, scatter: float) -> Floats:
     # A trend is followed no further beyond the references than they span themselves.
     candidates = np.clip(_SOH, known.min() - np.ptp(known), known.max() + np.ptp(known))
     noisy = kernel(known, known) + scatter**2 * np.eye(len(known))
-    return np.linalg.solve(noisy, kernel(known, candidates)).T.astype(float)
+    return np.asarray(np.linalg.solve(noisy, kernel(known, candidates)).T)
 
 
 def _extended(reference: Reference) -> Floats:

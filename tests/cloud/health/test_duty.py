@@ -24,7 +24,7 @@ from cloud.store import now_ms
 from cloud.store.commands import list_commands
 from cloud.store.models import register_model
 from tests.support.ageing import signals_of
-from tests.support.autotune import DESIGN, drive, fitted_model
+from tests.support.autotune import DESIGN, fitted_model
 from tests.support.store import deliver, fill_pack, make_batches
 
 STEP_S = 2.0
@@ -34,10 +34,10 @@ CYCLE_S = len(CYCLE_C) * STEP_S
 
 
 @cache
-def cycle(fade):
+def cycle(fade, seed=0):
     """A drive, a charge and a rest, as measured with an offset of 0.02C, and the true SOC."""
     run = simulate(PackDesign(fade=fade, resistance_scale=1 + 2 * fade), CYCLE_C, STEP_S, 0.9)
-    return Sensors(noise_c=0.03).measure(run.signals, DESIGN.capacity_ah), run.true_soc
+    return Sensors(noise_c=0.03, seed=seed).measure(run.signals, DESIGN.capacity_ah), run.true_soc
 
 
 def columns(signals):
@@ -97,15 +97,14 @@ def test_the_cloud_finds_that_a_pack_has_aged_by_15_percent_and_the_soc_error_fa
 
 
 def worst_soc_error(settings):
-    """Of the on-board filter, on a drive of the aged pack that the cloud has not seen."""
-    design = PackDesign(fade=0.15, resistance_scale=1.3)
-    signals, true_soc = drive(1.5, STEP_S, design, seed=1)
+    """Of the on-board filter once settled, on an aged cycle that the cloud has not seen."""
+    signals, true_soc = cycle(0.15, seed=1)
     estimator = create_estimator(fitted_model(), settings, initial_soc=float(true_soc[0]))
     errors = []
     for *sample, soc in np.transpose([signals.step_s, *columns(signals).values(), true_soc]):
         estimator.step(*sample)
         errors.append(abs(estimator.soc - soc))
-    return max(errors)
+    return max(errors[300:])
 
 
 def test_each_sweep_is_used_once_and_only_when_it_is_over(any_store):

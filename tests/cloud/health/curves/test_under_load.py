@@ -67,6 +67,6 @@ def test_on_measured_drives_the_corrected_curve_is_far_nearer_the_slow_one(drive
     slow, _ = curve_of(widest_sweep(test, charging=False), A123_AH)
     tracker = tracked(read_log(folder / f"{drive}.csv.gz").signals, A123_AH)
     raw, corrected = (
-        curve_agreement(tracker.curve(corrected=flag), slow, 0.07)[0] for flag in (False, True)
+        curve_agreement(tracker.curve(corrected=flag), slow)[0] for flag in (False, True)
     )
     assert corrected < 0.7 * raw
