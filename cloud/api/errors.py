@@ -126,7 +126,8 @@ async def _unavailable(_: Request, error: Exception) -> Response:
 
 async def _failed(_: Request, __: Exception) -> Response:
     """The server logs the exception. Its words may hold anything, so the caller gets none."""
-    return error_response(500)
+    # It also drops the connection, so the caller must not send its next request on that.
+    return error_response(500, headers={"Connection": "close"})
 
 
 def handle_errors(app: FastAPI) -> None:

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from sqlalchemy import ColumnElement, Connection, case, func, select
+from sqlalchemy import ColumnElement, Connection, func, select
 
-from cloud.alerts.records import ACTIVE, attention
+from cloud.alerts.records import ACTIVE, WEIGHT, attention
 from cloud.alerts.values import Severity
 from cloud.api.schemas import seconds
 from cloud.api.schemas.packs import FleetCounts, PackSummary
@@ -26,10 +26,9 @@ Order = Literal["asc", "desc"]
 Group = Literal["online", "offline", "alerting", "critical", "suggested"]
 
 _WORST_IS_HIGHEST = ("attention", "temperature_c")
-_WEIGHT = case({level.value: level.weight for level in Severity}, value=alerts.c.severity, else_=0)
 # One pass over the active alerts, however many resolved ones each pack has.
 _SCORES = (
-    select(alerts.c.pack_id, func.sum(_WEIGHT).label("score"))
+    select(alerts.c.pack_id, func.sum(WEIGHT).label("score"))
     .where(ACTIVE)
     .group_by(alerts.c.pack_id)
     .subquery()

@@ -73,6 +73,7 @@ def _shared_api():
 def api(_shared_api, store):
     """An operator's client of this test's `store`. The application is slow to build, so shared."""
     _shared_api.app.state.store = store
+    _shared_api.app.state.config = Config(token=TOKEN)
     return _shared_api
 
 

@@ -104,8 +104,8 @@ def test_a_token_in_the_query_does_not_count(api):
 
 
 @pytest.mark.parametrize("token", [None, ""])
-def test_without_a_token_of_its_own_the_service_lets_nobody_in(api, monkeypatch, token):
-    monkeypatch.setattr(api.app.state, "config", Config(token=token))
+def test_without_a_token_of_its_own_the_service_lets_nobody_in(api, token):
+    api.app.state.config = Config(token=token)
     refusal(api.get("me"), 401)
     refusal(api.get("me", headers={b"Authorization": b"Bearer \xa0"}), 401)
 

@@ -2,26 +2,25 @@ import re
 
 import pytest
 
-from tests.support.api import Api, refusal
+from tests.support.api import Api, api_on, refusal
 from tests.support.needs import ROOT
 
 
-def test_the_dashboard_is_open_and_may_load_only_its_own_files(api):
-    with Api(api.url, None) as stranger:
+def test_the_dashboards_files_alone_are_open_and_may_load_only_each_other(tmp_path, monkeypatch):
+    (tmp_path / "static").mkdir()
+    (tmp_path / "static" / "index.html").write_text("<title>Fleet</title>")
+    (tmp_path / "private.txt").write_text("beside the files")
+    monkeypatch.setattr("cloud.api.app._DASHBOARD", tmp_path / "static")
+    with api_on(None) as api, Api(api.url, None) as stranger:
         page = stranger.get("/")
-    assert page.status_code == 200
-    assert page.headers["content-type"].startswith("text/html")
-    assert page.headers["cache-control"] == "no-cache"
-    policy = page.headers["content-security-policy"]
-    assert "default-src 'none'" in policy
-    assert set(re.findall(r" ([^ ;]+)(?=;|$| d)", policy)) <= {"'none'", "'self'", "data:"}
-
-
-@pytest.mark.parametrize(
-    "path", ["/docs", "/redoc", "/..%2f__init__.py", "/%2e%2e/%2e%2e/config.py"]
-)
-def test_nothing_else_is_served_as_a_file(api, path):
-    refusal(api.get(path), 404)
+        for path in ("/docs", "/redoc", "/..%2fprivate.txt", "/%2e%2e/private.txt", "/%00", "none"):
+            refusal(stranger.get(path), 404)
+        refusal(stranger.post("/"), 405)
+        refusal(stranger.put("packs"), 405)
+    assert (page.text, page.headers["cache-control"]) == ("<title>Fleet</title>", "no-cache")
+    rules = [rule.split() for rule in page.headers["content-security-policy"].split(";")]
+    assert ["default-src", "'none'"] in rules
+    assert {source for _, *sources in rules for source in sources} == {"'none'", "'self'", "data:"}
 
 
 @pytest.mark.parametrize("path", ["me", "packs/none"])

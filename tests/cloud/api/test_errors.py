@@ -64,7 +64,7 @@ def test_a_fault_of_ours_has_the_same_shape_and_tells_nothing(api, monkeypatch):
         raise RuntimeError("something private")
 
     monkeypatch.setattr("cloud.api.routes.packs.find_packs", fail)
-    response = api.get("packs", headers={"Connection": "close"})
+    response = api.get("packs")
     assert "private" not in refusal(response, 500)
     assert 'operation="list_packs",status="500"' in api.get("/metrics").text
 

@@ -30,14 +30,14 @@ unexpected-methods = ["PUT"]
 [dictionaries.packs]
 values = ["pack-1", "hot", "away"]
 
-[dictionaries.runs]
-values = [1, 2, 3]
-
 [parameters]
 pack_id = {{ dictionary = "packs", probability = 0.9 }}
 model_hash = "{model_hash}"
 command_id = "{command_id}"
-run_id = {{ dictionary = "runs", probability = 0.8 }}
+
+[[operations]]
+include-operation-id = ["approve_run", "dismiss_run"]
+parameters = {{ pack_id = "pack-1", run_id = 1 }}
 """
 
 

@@ -1,7 +1,10 @@
+import json
+
 from bms_core.models import parse_model
 from tests.support.api import MODEL, add_pack, refusal
 
 PATH = "packs/pack-1/model"
+JSON = {"Content-Type": "application/json"}
 FIELDS = MODEL.model_dump(mode="json")
 
 
@@ -30,3 +33,14 @@ def test_a_bad_model_is_refused_with_its_cause(api, store):
         assert cause in refusal(api.put(PATH, json=fields), 422)
     assert "no registered model" in refusal(api.get(PATH), 404)
     assert "pack id" in refusal(api.put("packs/a b/model", json=FIELDS), 422)
+
+
+def test_no_odd_value_in_an_otherwise_sound_model_is_a_fault_of_the_service(api, store):
+    # Generated bodies seldom get past the first check, so these start from a real model.
+    add_pack(store, host="gateway")
+    statuses = {
+        api.put(PATH, content=json.dumps(FIELDS | {name: value}), headers=JSON).status_code
+        for name in FIELDS
+        for value in (None, 0, 1e9, float("nan"), "\0", "\ud800", [], [[]], [[0]], [{}])
+    }
+    assert statuses == {200, 422}
