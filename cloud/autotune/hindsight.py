@@ -8,7 +8,6 @@ from bms_core.wire.messages import Restart
 from cloud.autotune.config import TuningConfig
 from cloud.autotune.outcome import Anchor, Hindsight
 from cloud.autotune.values import HindsightPath, Setup
-from cloud.store import now_ms
 from cloud.store.database import upsert
 from cloud.store.packs import Pack
 from cloud.store.tuning import hindsights
@@ -52,13 +51,15 @@ def restart_for(
     """
     query = select(hindsights.c.anchor_json).where(hindsights.c.pack_id == pack.id)
     text = connection.scalar(query)
-    if text is None or pack.newest_ms is None or not pack.online:
+    # Only while samples flow is the newest one the device's present. Its clock may say anything.
+    live = pack.online and not (pack.status and pack.status.bms_silent)
+    if text is None or pack.newest_ms is None or not live:
         return None
     anchor = Anchor.model_validate_json(text)
     if anchor.model_hash != setup.model_hash:
         return None
-    unseen_s = (pack.newest_ms - anchor.unix_ms) / 1000 - (pack.data_s - anchor.data_s)
-    age_s = (max(pack.newest_ms, now_ms()) - anchor.unix_ms) / 1000
+    age_s = max(pack.newest_ms - anchor.unix_ms, 0) / 1000
+    unseen_s = age_s - (pack.data_s - anchor.data_s)
     if age_s > config.restart_max_age_s or unseen_s > _MAX_UNSEEN_S:
         return None
     # The device counts with the offset in its settings, and itself allows for their sigma.

@@ -66,7 +66,7 @@ def test_an_unknown_run_is_not_found(any_store, run_id):
         pack.do(get_run, run_id)
 
 
-@pytest.mark.parametrize("since", ["hours", "gap", "misfit", "offline"])
+@pytest.mark.parametrize("since", ["hours", "gap", "misfit", "silent", "offline"])
 def test_a_late_approval_sends_the_settings_without_the_stale_soc(store, since):
     pack, run = suggesting(store)
     if since == "hours":
@@ -77,11 +77,21 @@ def test_a_late_approval_sends_the_settings_without_the_stale_soc(store, since):
     elif since == "misfit":
         pack.jobs.script = lambda _: Outcome(Conclusion(Decision.KEEP, "misfit", "Scripted."))
         pack.run_for(HOUR)
+    elif since == "silent":
+        deliver(store, pack.id, Status(online=True, bms_silent=True))
     else:
         deliver(store, pack.id, Status(online=False))
     pack.do(approve, run.id, pack.config, actor="ann")
     command = pack.do(open_command)
     assert (command.settings.r_k, command.restart) == (10, None)
+
+
+@pytest.mark.parametrize("clock_off_s", [-5 * HOUR, 0, 5 * HOUR])
+def test_a_push_carries_the_soc_whatever_the_packs_clock_says(store, clock_off_s):
+    pack = ScriptedPack(store, better(r_k=10.0))
+    pack.start_ms += 1000 * clock_off_s
+    pack.run_for(2000)
+    assert pack.answer().restart.soc_sigma < 0.003
 
 
 def test_a_restart_grows_less_sure_with_age_and_its_command_expires_sooner(store):
