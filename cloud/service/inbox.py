@@ -12,7 +12,8 @@ _GROUP_MESSAGES = 500
 _GROUP_BYTES = 2**20
 _MAX_WAITING = 50_000
 _MAX_WAITING_BYTES = 64 * 2**20
-_LULL_S = 0.003
+_LOOK_S = 0.01
+_FLOOD_MESSAGES = 20  # in that time
 _MAX_HOLD_MS = 1000
 
 
@@ -67,10 +68,10 @@ class Inbox:
         return group, dropped
 
     def _wait_for_a_lull(self) -> None:
-        """Messages without a break mean a queue at the broker. Here it can be sorted by pack."""
+        """A flood means a queue at the broker. It is better held here, sorted by pack."""
         with self._changed:
             first_ms = next((waiting[0].received_ms for waiting in self._by_pack.values()), 0)
-        count = None
-        while count != self._count and 0 <= now_ms() - first_ms < _MAX_HOLD_MS:
+        count = 0
+        while self._count - count >= _FLOOD_MESSAGES and 0 <= now_ms() - first_ms < _MAX_HOLD_MS:
             count = self._count
-            time.sleep(_LULL_S)
+            time.sleep(_LOOK_S)

@@ -5,11 +5,19 @@ from functools import partial
 
 from sqlalchemy import select
 
+from bms_core.wire.limits import WireError
 from cloud.service.duty import Context, Duty
-from cloud.service.loop import DATABASE_TROUBLE, Complaints
+from cloud.service.loop import Complaints
 from cloud.store.schema import packs
-from cloud.store.telemetry.upkeep import compact, drop_old, stretches_to_compact
+from cloud.store.telemetry.upkeep import (
+    NewChunk,
+    drop_old,
+    make_chunk,
+    store_chunks,
+    stretches_to_compact,
+)
 
+_CHUNKS_A_COMMIT = 8
 _DAY_MS = 86_400_000
 _RETENTION_EVERY_S = 3600
 
@@ -24,17 +32,33 @@ def duties(context: Context) -> list[Duty]:
 
 
 def _compact(context: Context, complaints: Complaints) -> None:
+    """Make a chunk for each stretch that is due, in rounds until none is."""
+    progress = True
+    while progress:
+        with context.store.read() as connection:
+            due = stretches_to_compact(connection)
+        random.shuffle(due)  # so that several workers share the work rather than repeat it
+        progress = False
+        for first in range(0, len(due), _CHUNKS_A_COMMIT):
+            if context.stopping.is_set():
+                return
+            group = due[first : first + _CHUNKS_A_COMMIT]
+            if made := [chunk for each in group if (chunk := _make(context, each, complaints))]:
+                with context.store.write() as connection:
+                    store_chunks(connection, made)
+                progress = True
+
+
+def _make(context: Context, stretch_id: int, complaints: Complaints) -> NewChunk | None:
     with context.store.read() as connection:
-        stretch_ids = stretches_to_compact(connection)
-    random.shuffle(stretch_ids)  # so that several workers share the work rather than repeat it
-    for stretch_id in stretch_ids:
+        # Another worker may have been here since the list was made.
+        if not stretches_to_compact(connection, only=stretch_id):
+            return None
         try:
-            while not context.stopping.is_set() and compact(context.store, stretch_id):
-                pass
-        except DATABASE_TROUBLE:
-            raise
-        except Exception as error:
-            complaints.warn(f"The batches of stretch {stretch_id} could not be merged", error)
+            return make_chunk(connection, stretch_id)
+        except WireError as error:
+            complaints.warn(f"A stored batch of stretch {stretch_id} is damaged", error)
+            return None
 
 
 def _drop_old(context: Context, keep_ms: int) -> None:

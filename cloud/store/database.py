@@ -10,12 +10,13 @@ from typing import Self
 
 from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, make_url
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import ArgumentError, DBAPIError
+from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
 
 from bms_core.errors import InputError
 from cloud.store.migrations import migrate
 
 _BUSY_TIMEOUT_S = 30
+_BUSY_POLL_MS = 8
 _POSTGRES_DEFAULTS = {
     "connect_timeout": "5",
     # Without these, a server that vanishes holds a thread for a quarter of an hour.
@@ -91,7 +92,7 @@ class Store:
             return
         with self._writer, self.engine.begin() as connection:
             if self.is_sqlite:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                _begin_writing(connection)
             else:
                 # Or a machine that vanished in mid-transaction would hold its locks for hours.
                 connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '60s'")
@@ -134,6 +135,23 @@ def database_url(location: str | Path) -> URL:
     if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
         return URL.create("sqlite", database=url.database)
     raise InputError("the database must be a SQLite file or a postgresql:// URL")
+
+
+def _begin_writing(connection: Connection) -> None:
+    """SQLite's own waits grow to 100 ms, so a busy process would starve the others of its lock."""
+    deadline_s = time.monotonic() + _BUSY_TIMEOUT_S
+    connection.exec_driver_sql(f"PRAGMA busy_timeout = {_BUSY_POLL_MS}")
+    try:
+        while True:
+            try:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                return
+            except OperationalError as error:
+                busy = getattr(error.orig, "sqlite_errorname", "").startswith("SQLITE_BUSY")
+                if not busy or time.monotonic() > deadline_s:
+                    raise
+    finally:
+        connection.exec_driver_sql(f"PRAGMA busy_timeout = {_BUSY_TIMEOUT_S * 1000}")
 
 
 def _sqlite_engine(url: URL) -> Engine:

@@ -1,14 +1,14 @@
 """Merging fresh batches into chunks, and dropping what is older than the retention time."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row, delete, func, insert, select, update
 
 from bms_core.signals import Floats
 from bms_core.wire.batch import Extras, decode_batches
 from cloud.store.database import Store, now_ms
-from cloud.store.packs import lock_pack
+from cloud.store.packs import lock_pack, lock_packs
 from cloud.store.schema import batches, chunks, rollups, settings_marks, stretches
 from cloud.store.telemetry import codec
 from cloud.store.telemetry.rollups import PAGE_BUCKETS, add_to_rollups
@@ -22,44 +22,59 @@ _MAX_WAIT_MS = 3_600_000
 _Fresh = Row[*tuple[Any, ...]]
 
 
-def stretches_to_compact(connection: Connection, *, everything: bool = False) -> list[int]:
+class NewChunk(NamedTuple):
+    pack_id: str
+    stretch_id: int
+    sources: dict[int, int]  # the id and last_ms of each batch in it
+    columns: dict[str, object]
+    table: Floats
+
+
+def stretches_to_compact(
+    connection: Connection, *, only: int | None = None, everything: bool = False
+) -> list[int]:
     """Those with a chunk's worth of fresh batches, or with one that has waited an hour."""
     query = select(batches.c.stretch_id).group_by(batches.c.stretch_id)
+    if only is not None:
+        query = query.where(batches.c.stretch_id == only)
     if not everything:
         waited = func.min(batches.c.received_ms) < now_ms() - _MAX_WAIT_MS
         query = query.having((func.count() >= CHUNK_BATCHES) | waited)
     return list(connection.scalars(query.order_by(func.count().desc())))
 
 
-def compact(store: Store, stretch_id: int) -> bool:
-    """Make one chunk of a stretch's oldest fresh batches, and say whether a full one is left."""
-    query = select(batches).where(batches.c.stretch_id == stretch_id).order_by(batches.c.last_ms)
-    with store.read() as connection:
-        waiting = connection.execute(query.limit(2 * CHUNK_BATCHES)).all()
-    if not (rows := list(_one_chunk(waiting))):
-        return False
-    # The costly part needs no lock.
+def make_chunk(connection: Connection, stretch_id: int) -> NewChunk | None:
+    """Merge a stretch's oldest fresh batches. This is the costly part, and needs no lock."""
+    query = (
+        select(batches, stretches.c.pack_id)
+        .join(stretches, stretches.c.id == batches.c.stretch_id)
+        .where(batches.c.stretch_id == stretch_id)
+        .order_by(batches.c.last_ms)
+    )
+    if not (rows := list(_one_chunk(connection.execute(query.limit(CHUNK_BATCHES)).all()))):
+        return None
     decoded = decode_batches([row.payload for row in rows])
     table = codec.in_order(codec.table_of(decoded))
-    chunk = chunk_row(table, [batch.extras for batch in decoded]) | {
+    columns = chunk_row(table, [batch.extras for batch in decoded]) | {
         "stretch_id": stretch_id,
         "first_ms": min(row.first_ms for row in rows),
         "last_ms": rows[-1].last_ms,
     }
-    ours = (batches.c.stretch_id == stretch_id) & batches.c.id.in_([row.id for row in rows])
-    with store.write() as connection:
-        pack_id = connection.scalar(select(stretches.c.pack_id).where(stretches.c.id == stretch_id))
-        if pack_id is None:
-            return False
-        lock_pack(connection, pack_id)
+    sources = {row.id: row.last_ms for row in rows}
+    return NewChunk(rows[0].pack_id, stretch_id, sources, columns, table)
+
+
+def store_chunks(connection: Connection, new_chunks: Sequence[NewChunk]) -> None:
+    """Put chunks in the place of their batches, unless another process was quicker."""
+    lock_packs(connection, {chunk.pack_id for chunk in new_chunks})
+    for chunk in new_chunks:
+        ours = (batches.c.stretch_id == chunk.stretch_id, batches.c.id.in_(chunk.sources))
         # SQLite gives a deleted row's id to a later one, so the times are compared too.
-        still = connection.execute(select(batches.c.id, batches.c.last_ms).where(ours))
-        if set(map(tuple, still)) != {(row.id, row.last_ms) for row in rows}:
-            return False  # another process was quicker
-        connection.execute(delete(batches).where(ours))
-        connection.execute(insert(chunks), chunk)
-        add_to_rollups(connection, stretch_id, table)
-    return len(waiting) - len(rows) >= CHUNK_BATCHES
+        still = connection.execute(select(batches.c.id, batches.c.last_ms).where(*ours)).all()
+        if set(map(tuple, still)) == chunk.sources.items():
+            connection.execute(delete(batches).where(batches.c.id.in_(chunk.sources)))
+            connection.execute(insert(chunks), chunk.columns)
+            add_to_rollups(connection, chunk.stretch_id, chunk.table)
 
 
 def chunk_row(table: Floats, extras: Sequence[Extras]) -> dict[str, object]:
@@ -71,15 +86,15 @@ def chunk_row(table: Floats, extras: Sequence[Extras]) -> dict[str, object]:
 
 
 def compact_all(store: Store) -> None:
-    """Leave no fresh batch. Nothing else should be adding any."""
+    """Leave no fresh batch, in a small store."""
     while True:
         with store.read() as connection:
             waiting = stretches_to_compact(connection, everything=True)
-        if not waiting:
+            made = [chunk for each in waiting if (chunk := make_chunk(connection, each))]
+        if not made:
             return
-        for stretch_id in waiting:
-            while compact(store, stretch_id):
-                pass
+        with store.write() as connection:
+            store_chunks(connection, made)
 
 
 def drop_old(connection: Connection, pack_id: str, keep_ms: int) -> None:
@@ -114,7 +129,7 @@ def drop_old(connection: Connection, pack_id: str, keep_ms: int) -> None:
 
 def _one_chunk(rows: Sequence[_Fresh]) -> Iterator[_Fresh]:
     size = 0
-    for row in rows[:CHUNK_BATCHES]:
+    for row in rows:
         if size and (size > _CHUNK_BYTES or row.last_ms - rows[0].first_ms > _CHUNK_SPAN_MS):
             return
         size += len(row.payload)
