@@ -162,10 +162,10 @@ class MasterSuite:
     def test_a_late_restart_is_corrected_for_the_charge_and_offset_since(self, bench):
         moment = bench.ask()
         bench.run(360, current_a=93.6, step_ms=1000)
-        bench.command(1, restart_at(moment, 0.5), current_offset_a=3.6, **COUNTING)
+        bench.command(1, restart_at(moment, 0.5, 0.125), current_offset_a=3.6, **COUNTING)
         bench.run(1, current_a=3.6)
         assert bench.soc == pytest.approx(0.5 - 90 * 0.1 / 180, abs=1e-4)
-        assert bench.of(Sample)[-1].soc_sigma < 0.03
+        assert bench.of(Sample)[-1].soc_sigma == pytest.approx(0.125, abs=0.01)
 
     def test_a_restart_is_corrected_with_the_capacity_that_comes_with_it(self, bench):
         moment = bench.ask()

@@ -54,10 +54,10 @@ def test_a_new_model_takes_over_at_the_same_soc():
 def test_a_restart_is_less_sure_the_later_it_comes():
     onboard = settled()
     onboard.step(3_600_000, 0.0, VOLTAGE_V, 25.0)
-    restart = Restart(soc=0.5, soc_sigma=0.03, boot_id=1, time_ms=0, charge_uc=0)
-    onboard.stage(Order(1, Settings(offset_sigma_a=0.4), restart))
+    restart = Restart(soc=0.5, soc_sigma=0.09, boot_id=1, time_ms=0, charge_uc=0)
+    onboard.stage(Order(1, Settings(offset_sigma_a=1.2), restart))
     onboard.poll()
-    assert onboard.estimator.soc_sigma == pytest.approx(0.05)
+    assert onboard.estimator.soc_sigma == pytest.approx(0.15)
 
 
 def test_a_saved_state_goes_on_exactly():
