@@ -45,6 +45,7 @@ class Conclusion:
     proposal: Setup | None = None
     evidence: Evidence | None = None
     command_id: str | None = None
+    missing_load_s: float | None = None
 
 
 @dataclass(frozen=True)

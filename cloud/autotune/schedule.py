@@ -84,7 +84,11 @@ def plan_next_run(
         if end.cause == "too_soon" and state.pushed_data_s is not None:
             allowed_data_s = state.pushed_data_s + config.min_push_gap_s
             state.due_data_s = max(allowed_data_s, pack.data_s + config.retry_data_s)
-    elif pack.load_s >= config.first_load_s:  # An early run on request delays nothing.
+    elif pack.load_s < config.first_load_s:
+        pass  # An early run on request delays nothing.
+    elif end.missing_load_s is not None:
+        state.due_load_s = pack.load_s + max(end.missing_load_s, config.retry_data_s)
+    else:
         doublings = min(max(state.undecided_runs - _QUICK_RETRIES, 0), _MAX_DOUBLINGS)
         wait_s = min(config.retry_data_s * 2**doublings, config.max_retry_data_s)
         state.due_data_s = pack.data_s + wait_s

@@ -35,12 +35,15 @@ log = logging.getLogger(__name__)
 Job = Callable[[], Outcome]
 # Some data from before a change, in which to find the state that the old settings had.
 _BEFORE_CHANGE_S = 600
+# The tuner counts load more strictly than ingest does, and leaves out part of each pause.
+_SURE_LOAD_SHARE = 0.8
 
 
 class Task(NamedTuple):
     run_id: int
     pack_id: str
     kind: RunKind
+    requested: bool = False
 
 
 class _Trial(NamedTuple):
@@ -74,11 +77,14 @@ def prepare(connection: Connection, task: Task, config: TuningConfig) -> Job | O
             f"{model.hash}. Register the device's model; until then the settings are kept."
         )
         return _keep("other_model", reason, setup)
-    since_s = pack.data_s - load_state(connection, pack.id).decided_data_s
-    window = _read_window(connection, task, pack, _span_s(since_s, config))
+    decided_data_s = load_state(connection, pack.id).decided_data_s
+    window = _read_window(connection, task, pack, _span_s(pack.data_s - decided_data_s, config))
     if isinstance(window, Outcome):
         return window
-    return partial(tune_job, window, model, setup, get_policy(connection, pack.id, config).r_k_only)
+    is_first = not (task.requested or decided_data_s) and pack.data_s < config.max_window_s
+    least_load_s = _SURE_LOAD_SHARE * config.first_load_s if is_first else 0.0
+    r_k_only = get_policy(connection, pack.id, config).r_k_only
+    return partial(tune_job, window, model, setup, least_load_s, r_k_only)
 
 
 def finish(

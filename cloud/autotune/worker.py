@@ -137,13 +137,13 @@ class TuningWorker:
                 update(tuning_runs)
                 .where(_runs.id == run_id, free)
                 .values(status=RunStatus.RUNNING, attempts=_runs.attempts + 1, **self._term())
-                .returning(_runs.kind, _runs.attempts)
+                .returning(_runs.kind, _runs.requested, _runs.attempts)
             )
             with self._store.write() as connection:
                 lock_pack(connection, pack_id)
                 taken = connection.execute(taking).first()
             if taken is not None:
-                task = Task(run_id, pack_id, RunKind(taken.kind))
+                task = Task(run_id, pack_id, RunKind(taken.kind), taken.requested)
                 self._claims[pack_id] = _Claim(task, taken.attempts)
                 return self._claims[pack_id]
         return None

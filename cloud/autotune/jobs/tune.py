@@ -8,12 +8,26 @@ from cloud.autotune.outcome import Conclusion, Outcome
 from cloud.autotune.values import Candidate, Decision, Setup, SocPath
 from cloud.tuning import tune
 from cloud.tuning.result import TuningResult
+from cloud.tuning.tuner import LEAST_LOAD_S
 
 _OTHER_PATHS = 4
 
 
-def tune_job(window: Window, model: Model, setup: Setup, r_k_only: bool) -> Outcome:
+def tune_job(
+    window: Window, model: Model, setup: Setup, least_load_s: float, r_k_only: bool
+) -> Outcome:
     result = tune(window.signals, model, setup.settings, r_k_only=r_k_only)
+    # The pack's running total is a quick count, which a noisy sensor at rest can inflate.
+    least_load_s = max(least_load_s, LEAST_LOAD_S)
+    if result.load_s < least_load_s:
+        reason = (
+            f"The telemetry holds {result.load_s // 60:.0f} minutes of load, "
+            f"and this run needs {least_load_s / 60:.0f}."
+        )
+        missing_s = least_load_s - result.load_s
+        return Outcome(
+            Conclusion(Decision.KEEP, "too_short", reason, setup, missing_load_s=missing_s)
+        )
     time_s = window.signals.time_s
     rows = np.searchsorted(time_s, np.array(result.time_s) + 1e-4, side="right") - 1
     paths = _candidate_paths(result)

@@ -3,7 +3,9 @@
 import pickle
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from sqlalchemy import update
 
 from bms_core.models import parse_model
 from bms_core.settings import Settings
@@ -16,12 +18,13 @@ from cloud.autotune.hindsight import latest_hindsight
 from cloud.autotune.runs import approve, request_run
 from cloud.autotune.steps import Task, prepare
 from cloud.autotune.values import Origin, RunKind
-from cloud.simulation.loads import dst, with_recharge
+from cloud.simulation.loads import dst, steady, with_recharge
 from cloud.simulation.pack import simulate
 from cloud.simulation.sensors import Sensors
 from cloud.store.counters import read_counters
 from cloud.store.models import find_model
 from cloud.store.packs import get_pack
+from cloud.store.schema import packs
 from tests.support.autotune import DESIGN, Rig, drive, fitted_model
 
 MINUTE, HOUR = 60, 3600
@@ -95,6 +98,18 @@ def test_a_harmful_update_is_rolled_back(store, harm):
     ]
     with store.read() as connection:
         assert read_counters(connection)["tuning_rollbacks"] == 1
+
+
+def test_a_rest_that_was_counted_as_load_neither_hastens_nor_delays_the_first_push(store):
+    run = simulate(DESIGN, np.append(steady(0, 2 * HOUR, 2.0), dst(HOUR, 2.0)), 2.0)
+    signals = Sensors(noise_c=0.02).measure(run.signals, DESIGN.capacity_ah)
+    rig = Rig(store, signals, run.true_soc, fitted_model())
+    for until_s in range(300, 160 * MINUTE + 1, 300):
+        rig.drive_until(until_s)
+        with store.write() as connection:
+            connection.execute(update(packs).values(load_s=packs.c.data_s))
+    assert 24 * MINUTE <= rig.applied[0][0] - 2 * HOUR <= 40 * MINUTE
+    assert len(rig.runs()) <= 8
 
 
 def test_a_harmful_model_is_rolled_back_on_the_gateway(store):
