@@ -1,7 +1,6 @@
 """The gateway's configuration: a TOML file, overridden by `BMS_GATEWAY_SECTION__NAME` variables."""
 
 import os
-import tomllib
 from pathlib import Path
 from typing import Literal, Self
 
@@ -15,9 +14,9 @@ from pydantic_settings import (
 
 from bms_core.errors import InputError, describe
 from bms_core.estimators import METHODS
-from bms_core.io.files import read_text
 from bms_core.io.models import load_model
 from bms_core.io.mqtt.config import BrokerConfig
+from bms_core.io.toml import read_toml
 from bms_core.models import Chemistry, Model, starting_model
 from bms_core.wire.topics import check_pack_id
 
@@ -165,13 +164,7 @@ class GatewayConfig(BaseSettings):
 
 
 def load_config(path: Path) -> GatewayConfig:
-    try:
-        fields = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from error
-    version = fields.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(f"{path}: in a newer format than this version reads; upgrade cloudbms")
+    fields = read_toml(path, FORMAT_VERSION)
     # Checked here because BaseSettings takes some keywords, such as _env_file, as orders.
     if unknown := sorted(fields.keys() - GatewayConfig.model_fields.keys()):
         known = ", ".join(GatewayConfig.model_fields)
