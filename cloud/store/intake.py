@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
+from bms_core.signals import Floats
 from bms_core.wire.batch import Batch
 from bms_core.wire.limits import WireError
 from bms_core.wire.messages import Ack, CommandResult, InForce, Status
@@ -23,6 +24,7 @@ from cloud.store.telemetry.writer import Placed, TelemetryWriter
 DEFAULT_OFFLINE_AFTER_S = 60.0
 _LONGEST_STEP_S = 600.0
 _RESTING_BELOW_C = 0.04
+_NOISE_SIGMAS = 4
 _LONGEST_PAUSE_S = 120  # a pause in a drive is still the drive
 # What a batch changes each time, and what changes more rarely.
 _FREQUENT = (
@@ -187,14 +189,24 @@ def _covered_s(batch: Batch) -> float:
 
 
 def _count_load(pack: Pack, batch: Batch, covered_s: float) -> None:
-    # The mean, because a sensor's noise alone can exceed the threshold.
-    current_a = batch.samples.table[1]
-    total_a = float(np.add.reduce(current_a))
-    if math.isnan(total_a):
-        total_a = float(np.nansum(current_a))
-    if abs(total_a) > _RESTING_BELOW_C * (pack.model_capacity_ah or 0) * len(current_a):
+    if _is_loaded(batch.samples.table[1], pack.model_capacity_ah or 0):
         pack.rest_s = 0.0
     elif pack.rest_s is not None:
         pack.rest_s += covered_s
     if pack.rest_s is not None and pack.rest_s <= _LONGEST_PAUSE_S:
         pack.load_s += covered_s
+
+
+def _is_loaded(current_a: Floats, capacity_ah: float) -> bool:
+    """Whether the mean current is clearly more than a resting sensor's offset and noise."""
+    total_a = float(np.add.reduce(current_a))
+    if math.isnan(total_a):
+        current_a = current_a[~np.isnan(current_a)]
+        total_a = float(np.add.reduce(current_a))
+    count = len(current_a)
+    excess_a = abs(total_a) / max(count, 1) - _RESTING_BELOW_C * capacity_ah
+    if excess_a <= 0 or count < 2:
+        return excess_a > 0
+    steps_a = current_a[1:] - current_a[:-1]
+    noise_of_mean_a = math.sqrt(float(steps_a @ steps_a) / (2 * (count - 1) * count))
+    return excess_a > _NOISE_SIGMAS * noise_of_mean_a

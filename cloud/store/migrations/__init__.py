@@ -33,4 +33,4 @@ def migrate(connection: Connection) -> None:
         if not found and inspect(connection).get_table_names():
             raise InputError("the database holds another program's tables and was left untouched")
         if found != set(scripts.get_heads()):
-            command.upgrade(config, "heads")
+            command.upgrade(config, "head")

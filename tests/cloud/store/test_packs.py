@@ -80,8 +80,8 @@ def test_load_counts_a_pause_in_a_drive_but_not_a_noisy_rest(store):
     with store.write() as connection:
         register_model(connection, "van", starting_model("nmc", 16, 100), actor="test")
     current_a = np.repeat([0, 50, 0, 50, 0], [6000, 600, 600, 600, 6000])
-    noisy_a = current_a + np.random.default_rng(0).normal(0, 10, len(current_a))
-    pack = fill_pack(store, "van", np.arange(13_800) / 10, current_a=noisy_a, batch_samples=100)
+    noisy_a = current_a + np.random.default_rng(0).normal(2, 10, len(current_a))
+    pack = fill_pack(store, "van", np.arange(13_800) / 10, current_a=noisy_a, batch_samples=50)
     assert (pack.data_s, pack.load_s) == pytest.approx((1380, 300), abs=10)
 
 

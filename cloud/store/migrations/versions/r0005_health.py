@@ -4,7 +4,7 @@ import sqlalchemy as sa
 from alembic import op
 
 revision = "0005"
-down_revision = "0001"
+down_revision = "0004"
 
 ROW_ID = sa.BigInteger().with_variant(sa.Integer, "sqlite")
 NAME = sa.String(64).with_variant(sa.String(64, collation="C"), "postgresql")
