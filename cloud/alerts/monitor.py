@@ -18,6 +18,7 @@ from cloud.alerts.records import ACTIVE, alert_from_row, list_alerts
 from cloud.alerts.rules import Finding, assess
 from cloud.alerts.values import Alert, AlertKind, Thresholds
 from cloud.alerts.webhook import Event, enqueue
+from cloud.service.loop import Complaints
 from cloud.store import Store, now_ms
 from cloud.store.alerts import alert_thresholds, alerts
 from cloud.store.counters import add_counts
@@ -48,6 +49,7 @@ class AlertMonitor:
     def __init__(self, store: Store, config: AlertsConfig) -> None:
         self._store = store
         self._config = config
+        self._complaints = Complaints()
         self._watching_since_ms: int | None = None
         self._waiting_since_ms: dict[tuple[str, AlertKind], int] = {}
         self._chemistries: dict[str, str | None] = {}
@@ -77,8 +79,13 @@ class AlertMonitor:
         steps, waiting = [], {}
         while fleet:
             pack = fleet.pop()  # and so freed, which spares the garbage collector half the time
-            limits = self._limits_for(connection, own.get(pack.id, "{}"), pack.model_hash)
-            for kind, finding in assess(facts.of(pack), limits, active[pack.id]).items():
+            try:
+                limits = self._limits_for(connection, own.get(pack.id, "{}"), pack.model_hash)
+                answers = assess(facts.of(pack), limits, active[pack.id])
+            except ValueError as error:
+                self._complaints.warn(f"What is stored of {pack.id} cannot be read", error)
+                continue
+            for kind, finding in answers.items():
                 alert = active[pack.id].get(kind)
                 if event := _event(alert, finding):
                     at_once = kind in _NEVER_WAIT or (alert is None and kind in _RAISED_AT_ONCE)

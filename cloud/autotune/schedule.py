@@ -54,19 +54,23 @@ def queue_due(store: Store, config: TuningConfig) -> None:
                 add_run(connection, pack_id, RunKind(row.kind), WORKER)
 
 
-def settle_commands(store: Store, config: TuningConfig) -> None:
-    """Act on the commands that have ended since the last look."""
+def ended_commands(store: Store) -> list[tuple[str, str]]:
+    """The packs and the commands that have ended since the last look, oldest first."""
     with store.read() as connection:
-        ended = connection.execute(_UNSETTLED.order_by(commands.c.version)).all()
-    for pack_id, command_id in ended:
-        with store.write() as connection:
-            pack = lock_pack(connection, pack_id)
-            if connection.execute(_UNSETTLED.where(trials.c.command_id == command_id)).first():
-                command = get_command(connection, pack_id, command_id)
-                if command.status is CommandStatus.APPLIED:
-                    _applied(connection, pack, command, config)
-                else:
-                    _failed(connection, pack, command)
+        return [
+            (row[0], row[1]) for row in connection.execute(_UNSETTLED.order_by(commands.c.version))
+        ]
+
+
+def settle_command(store: Store, pack_id: str, command_id: str, config: TuningConfig) -> None:
+    with store.write() as connection:
+        pack = lock_pack(connection, pack_id)
+        if connection.execute(_UNSETTLED.where(trials.c.command_id == command_id)).first():
+            command = get_command(connection, pack_id, command_id)
+            if command.status is CommandStatus.APPLIED:
+                _applied(connection, pack, command, config)
+            else:
+                _failed(connection, pack, command)
 
 
 def plan_next_run(

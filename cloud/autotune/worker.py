@@ -16,11 +16,11 @@ from sqlalchemy import ColumnElement, exists, select, update
 from bms_core.errors import InputError
 from bms_core.wire.messages import printable
 from cloud.autotune.outcome import Conclusion, Outcome
-from cloud.autotune.schedule import queue_due, settle_commands
+from cloud.autotune.schedule import ended_commands, queue_due, settle_command
 from cloud.autotune.steps import Task, finish, prepare
 from cloud.autotune.values import RunKind, RunStatus
 from cloud.service.duty import Context, Duty
-from cloud.service.loop import DATABASE_TROUBLE
+from cloud.service.loop import DATABASE_TROUBLE, Complaints
 from cloud.store import now_ms
 from cloud.store.packs import lock_pack
 from cloud.store.tuning import tuning_runs
@@ -57,6 +57,7 @@ class TuningWorker:
         self._store = context.store
         self._config = context.config.tuning
         self._claim_s = max(context.config.worker.lease_s, self._config.poll_s) * _RENEWALS_A_CLAIM
+        self._complaints = Complaints()
         self._claiming = threading.Lock()
         # By pack. A job cannot be stopped, so one that has timed out keeps its place until it
         # returns: that way a pack never holds more than one slot.
@@ -71,7 +72,13 @@ class TuningWorker:
         """Look for work, and start what there is room for. This does not wait for any run."""
         for claim in list(self._claims.values()):
             self._tend(claim)
-        settle_commands(self._store, self._config)
+        for pack_id, command_id in ended_commands(self._store):
+            try:
+                settle_command(self._store, pack_id, command_id, self._config)
+            except DATABASE_TROUBLE:
+                raise
+            except Exception as error:
+                self._complaints.warn(f"The end of a command of {pack_id} was not taken in", error)
         queue_due(self._store, self._config)
         with self._claiming:
             while len(self._claims) < self._context.jobs.slots and (new := self._claim_next()):

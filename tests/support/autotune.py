@@ -58,10 +58,7 @@ def make_worker(store, jobs=None, worker=None, **tuning):
 def work_until_idle(worker):
     worker.step()
     while worker.busy:
-        time.sleep(0.002)
-    worker.step()
-    while worker.busy:
-        time.sleep(0.002)
+        time.sleep(0.005)
 
 
 class _PackUnderTest:

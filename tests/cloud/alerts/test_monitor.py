@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from sqlalchemy import event
+from sqlalchemy import event, update
 
 from bms_core.errors import InputError
 from bms_core.wire.batch import Cells
@@ -12,6 +12,7 @@ from cloud.alerts.values import AlertKind, Severity, Thresholds
 from cloud.store import NotFoundError, now_ms
 from cloud.store.commands import create_command
 from cloud.store.packs import register_pack
+from cloud.store.schema import packs
 from tests.support.store import answer, deliver, fill_pack
 
 AT_ONCE = AlertsConfig(thresholds=Thresholds(delay_s=0))
@@ -154,6 +155,16 @@ def test_one_critical_alert_outranks_several_warnings(any_store):
     assert found["warned"].kinds == (AlertKind.UNDER_TEMPERATURE, AlertKind.IMBALANCE)
     assert [each.severity for each in found.values()] == [None, "warning", "critical"]
     assert fleet.alerts(active=True)[0].pack_id == "hot"
+
+
+def test_one_packs_unreadable_row_hides_no_others_alert(store):
+    fleet = Fleet(store)
+    for pack_id in "pqr":
+        fleet.report(4500, pack_id=pack_id)
+    with store.write() as connection:
+        connection.execute(update(packs).where(packs.c.id == "q").values(cells_json="{"))
+    fleet.look()
+    assert {alert.pack_id for alert in fleet.alerts()} == {"p", "r"}
 
 
 def test_history_is_bounded_and_two_monitors_raise_an_alert_once(store):

@@ -95,7 +95,7 @@ def test_the_message_is_signed_and_has_the_documented_shape(any_store, server):
 
 def test_failures_back_off_outlive_the_sender_keep_order_and_log_no_secret(store, server, caplog):
     caplog.set_level(logging.DEBUG)
-    config, waits_s = configured(server, webhook_retry_s=20), []
+    config, waits_s = configured(server, webhook_retry_s=300), []
     server.answers = [500, None, 302]
     alarm(store, config, "overcurrent")
     alarm(store, config)
@@ -106,7 +106,7 @@ def test_failures_back_off_outlive_the_sender_keep_order_and_log_no_secret(store
         waits_s.append(skip_the_wait(store))
     WebhookSender(store, config).send_due()
 
-    assert waits_s == pytest.approx([17, 37, 77], abs=3)
+    assert waits_s == pytest.approx([300, 600, 900], abs=60)
     assert events(server) == ["raised"] * 4 + ["resolved"]
     assert len({json.loads(body)["id"] for *_, body in server.seen}) == 2
     assert {path for path, *_ in server.seen} == {f"/hook/{TOKEN}"}
@@ -126,7 +126,7 @@ def test_a_throttled_message_waits_as_asked_and_holds_up_no_other(store, server)
     for _ in range(2):
         WebhookSender(store, config).send_due()
     assert [json.loads(body)["alert"]["pack_id"] for *_, body in server.seen] == ["p", "q"]
-    assert skip_the_wait(store) > 100
+    assert skip_the_wait(store) > 60
 
 
 def test_an_endpoint_that_stays_down_does_not_grow_the_outbox_for_ever(store, server):

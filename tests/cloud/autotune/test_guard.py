@@ -183,7 +183,8 @@ def test_a_small_gain_is_worth_a_first_push_but_not_a_second(store):
     pack.run_for(2000)
     pack.answer()
     pack.jobs.script = better(gain_points=0.1, r_k=20.0)
-    pack.run_for(HOUR)
+    for _ in range(2):
+        pack.run_for(HOUR)
     assert decisions(pack) == [("push", "improved"), ("confirm", "no_worse"), ("keep", "no_gain")]
 
 

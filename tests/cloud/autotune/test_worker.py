@@ -16,6 +16,7 @@ from cloud.autotune.schedule import is_working
 from cloud.autotune.values import Decision, Evidence
 from cloud.autotune.worker import MAX_ATTEMPTS
 from cloud.store.counters import read_counters
+from cloud.store.schema import commands
 from cloud.store.tuning import tuning_runs
 from tests.support.autotune import (
     Scripted,
@@ -159,6 +160,17 @@ def test_one_packs_failure_is_recorded_retried_later_and_stops_no_other(any_stor
     with any_store.read() as connection:
         counters = read_counters(connection)
     assert (counters["tuning_runs"], counters["tuning_runs_failed"]) == (3, 2)
+
+
+def test_one_packs_unreadable_command_stops_no_others_run(store):
+    bad, good = (ScriptedPack(store, better(r_k=10.0), pack_id=name) for name in ("bad", "good"))
+    bad.run_for(2000)
+    with store.write() as connection:
+        connection.execute(
+            update(commands).values(settings_json="{", status="expired", due_ms=None)
+        )
+    good.run_for(2000)
+    assert [run.decision for run in good.runs()] == [Decision.PUSH]
 
 
 def test_a_pack_that_hangs_holds_one_slot_and_times_out(store):
