@@ -205,7 +205,7 @@ def _age_weights(known: Floats, scatter: float) -> Floats:
 
     def kernel(a: Floats, b: Floats) -> Floats:
         line = 1e4 + 2500 * np.outer(a - known.mean(), b - known.mean())
-        return line + matern(a[:, None] - b, _SLOW)
+        return np.asarray(line + matern(a[:, None] - b, _SLOW))
 
     if np.ptp(known) < 0.02:  # Too close in age to show a trend.
         return np.full((len(_SOH), len(known)), 1 / len(known))
