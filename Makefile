@@ -32,7 +32,7 @@ $(BIN)/python:
 .venv/.product: pyproject.toml requirements.txt | $(BIN)/python
 	@echo "Installing cloudbms into .venv; the first time takes a minute or two."
 	$(BIN)/python -m pip install --quiet --requirement requirements.txt --editable .
-	$(BIN)/python -m compileall -q bms_core cloud gateway
+	$(BIN)/python -m compileall -q bms_core cloud cloudbms gateway
 	touch $@
 
 .venv/.dev: .venv/.product requirements-dev.txt

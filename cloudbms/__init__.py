@@ -1,0 +1,48 @@
+"""The public Python interface. These names keep working; `bms_core`, `cloud` and `gateway` may not.
+
+See docs/python.md.
+"""
+
+from pathlib import Path
+
+from bms_core.errors import InputError
+from bms_core.estimators import create_estimator, default_settings
+from bms_core.io import models as _model_files
+from bms_core.models import Model, starting_model
+from bms_core.settings import Settings
+from bms_core.signals import Signals
+from bms_core.version import __version__
+from cloud import logs as _logs
+from cloud.fitting import fit_model
+from cloud.logs import Log
+from cloud.tuning import replay, tune
+
+__all__ = [
+    "InputError",
+    "Log",
+    "Settings",
+    "Signals",
+    "__version__",
+    "create_estimator",
+    "default_settings",
+    "fit_model",
+    "load_model",
+    "read_log",
+    "replay",
+    "save_model",
+    "starting_model",
+    "tune",
+]
+
+
+def read_log(path: str | Path) -> Log:
+    """Read a log, a tester's export or an ordinary table."""
+    return _logs.read_log(Path(path))
+
+
+def load_model(path: str | Path) -> Model:
+    return _model_files.load_model(Path(path))
+
+
+def save_model(path: str | Path, model: Model) -> None:
+    _model_files.save_model(Path(path), model)
