@@ -94,11 +94,15 @@ class World:
     def wait(self, condition: Callable[[], object], what: str) -> None:
         def answering() -> object:
             if self.gateway.process.poll() is not None:
-                raise RuntimeError(f"the gateway died: {self.gateway.log_file.read_text()[-2000:]}")
+                raise RuntimeError(f"the gateway died\n{self._last_logs()}")
             self.bms.answer()
             return condition()
 
-        wait_until(answering, what, PATIENCE_S)
+        try:
+            wait_until(answering, what, PATIENCE_S)
+        except TimeoutError as error:
+            error.add_note(self._last_logs())
+            raise
 
     def catch_up(self) -> None:
         """Sample on, and wait until no more than the batch being filled is outside the spool."""
@@ -155,6 +159,10 @@ class World:
         with self.store.read() as connection:
             pack = find_pack(connection, PACK_ID)
         return pack.samples if pack else 0
+
+    def _last_logs(self) -> str:
+        logs = (self.gateway.log_file, self._folder / "cloud.log")
+        return "\n".join(f"{log.name}:\n{log.read_text()[-1500:]}" for log in logs)
 
     def _spool_bytes(self) -> int:
         total = 0

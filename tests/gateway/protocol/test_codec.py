@@ -13,6 +13,7 @@ from bms_core.wire.batch import Cells, Snapshot
 from bms_core.wire.messages import InForce, Restart
 from gateway.protocol import frames, groups
 from gateway.protocol.listener import Listener
+from tests.support.needs import ROOT
 
 DBC = cantools.database.load_string((files("gateway.protocol") / "cloudbms.dbc").read_text())
 seeded = settings(derandomize=True, deadline=None, max_examples=100)
@@ -106,7 +107,9 @@ def test_a_report_comes_back_exactly_and_the_dbc_knows_every_item(report):
         assert decoded[name] == pytest.approx(math.nan if value is None else value, nan_ok=True)
 
 
-def test_the_dbc_lists_every_setting_of_a_command():
+def test_the_dbc_and_the_manual_number_every_setting():
+    manual = (ROOT / "docs" / "protocol.md").read_text()
+    assert all(f"| {index} | `{name}`" in manual for index, name in enumerate(SETTING_NAMES))
     message = DBC.get_message_by_name("Command")
     numbers = [message.get_signal_by_name(name).multiplexer_ids for name in SETTING_NAMES]
     assert numbers == [[0x40 + index] for index in range(len(SETTING_NAMES))]
