@@ -44,6 +44,9 @@ class Settings(BaseModel):
     resistance_sigma: Number = Field(
         0.0, ge=0, le=1, description="Relative uncertainty of the resistances; 0 holds them fixed"
     )
+    offset_drift_a: Number = Field(
+        0.0, ge=0, le=1e3, description="How far the offset may wander in an hour"
+    )
 
 
 SETTING_NAMES: tuple[str, ...] = tuple(Settings.model_fields)

@@ -9,7 +9,7 @@ import numpy as np
 import bms_core.models.thevenin
 from bms_core.estimators.thevenin import circuit, equations, sampling
 from bms_core.estimators.thevenin.circuit import Constants, Tables
-from bms_core.estimators.thevenin.equations import Filter
+from bms_core.estimators.thevenin.equations import Filter, Segment
 from bms_core.estimators.thevenin.sampling import LONGEST_STEP_S, Reading, Sampler
 from bms_core.models.thevenin import Indices, resistance_growth
 from bms_core.signals import Floats
@@ -39,21 +39,35 @@ def _sample(samples: Samples, row: int, gap_s: float, is_gap: bool) -> Any:
 
 @inlined
 def _advance(filters: Floats, count: int, reading: Reading, c: Constants, tables: Tables) -> None:
-    # Table look-ups have a loop of their own, so that the other two become vector instructions.
+    """`TheveninEkf._add` for every lane, in loops simple enough to become vector instructions."""
     shared = equations.share(reading, c, tables)
+    segment = equations.find_segment(tables, shared, _filter_at(filters, 0).soc)
+    strays = 0
     for lane in range(count):
-        equations.predict(_filter_at(filters, lane), reading, shared, c)
+        f = _filter_at(filters, lane)
+        equations.predict(f, reading, shared, c)
+        strays += equations.is_lost(f) | _outside(segment, f.soc)
     if reading.voltage_samples:
-        for lane in range(count):
-            if equations.is_lost(_filter_at(filters, lane)):
-                equations.search(_filter_at(filters, lane), reading, shared, c, tables)
-        for lane in range(count):
-            equations.look_up(_filter_at(filters, lane), reading, shared, tables)
+        # Candidates mostly agree to within a segment, and then share one reading of the tables.
+        for lane in range(0 if strays else count):
+            equations.look_up(_filter_at(filters, lane), reading, segment)
+        for lane in range(count if strays else 0):
+            f = _filter_at(filters, lane)
+            if equations.is_lost(f):
+                equations.search(f, reading, shared, c, tables)
+            if _outside(segment, f.soc):
+                segment = equations.find_segment(tables, shared, f.soc)
+            equations.look_up(f, reading, segment)
         for lane in range(count):
             equations.correct(_filter_at(filters, lane), reading, shared, c)
     if reading.full:
         for lane in range(count):
             equations.anchor(_filter_at(filters, lane))
+
+
+@inlined
+def _outside(segment: Segment, soc: float) -> bool:
+    return (soc < segment.low_soc) | (soc >= segment.high_soc)
 
 
 def _build(sources: str) -> tuple[Callable[..., None], Callable[..., int]]:

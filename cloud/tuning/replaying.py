@@ -1,13 +1,15 @@
 """Running stored samples through many settings at once."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, fields
+from operator import attrgetter
 
 import numpy as np
 
 from bms_core.estimators import Estimator, create_estimator
 from bms_core.estimators.thevenin.circuit import Tables
 from bms_core.estimators.thevenin.ekf import MAX_SOC_SIGMA, TheveninEkf
+from bms_core.estimators.thevenin.equations import Filter
 from bms_core.models import Model
 from bms_core.models.thevenin import Indices
 from bms_core.settings import Settings
@@ -15,6 +17,8 @@ from bms_core.signals import Floats, Signals
 from cloud.fitting.readings import samples_of
 from cloud.kernels import LANES, Samples, run_filters
 from cloud.tuning.estimating import step_through
+
+_FILTER_FIELDS = attrgetter(*(field.name for field in fields(Filter)))
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ def run(
     rows: Indices | None = None,
     first_step_s: float = 0.0,
 ) -> Paths:
-    """Run estimators of one model that have seen the same samples. This uses them up."""
+    """Run estimators of one model that have seen the same samples, and are then spent."""
     rows = np.arange(len(signals)) if rows is None else np.array(rows, dtype=np.intp)
     if len(rows) and (rows[0] < 0 or rows[-1] >= len(signals) or np.any(np.diff(rows) < 0)):
         raise ValueError("rows must be in order and within the signals")
@@ -75,7 +79,7 @@ def _run_compiled(
     samples: Samples, estimators: Sequence[TheveninEkf], rows: Indices
 ) -> tuple[Floats, Floats]:
     first = estimators[0]
-    states = np.array([astuple(estimator.filter) for estimator in estimators]).T
+    states = np.array([_FILTER_FIELDS(estimator.filter) for estimator in estimators]).T
     filters = np.zeros((len(states), LANES))
     filters[:, : len(estimators)] = states
     tables = Tables._make(np.array(values, dtype=float) for values in first.tables)

@@ -20,10 +20,13 @@ SAMPLER_STATE = tuple(field.name for field in fields(Sampler))
 MAX_SOC_SIGMA = 0.5
 # Doubt about the slow branch after new settings, when it has been followed for a while.
 SETTLED_SLOW_SIGMA_C = 0.02
+# A filter that made no allowance for the model's error was surer of its SOC than it should be.
+UNAWARE_SOC_SIGMA = 0.01
 
 # An ordinary sensor, before anything is known about it.
 USUAL_NOISE_OF_VOLTAGE = 5e-4
 USUAL_OFFSET_SIGMA_C = 0.03
+USUAL_OFFSET_DRIFT_C = 0.001
 USUAL_RESISTANCE_SIGMA = 0.06
 # A model that is unsure of its SOC axis is as unsure of the capacity: counting may add that much
 # error again in this time.
@@ -37,6 +40,7 @@ def thevenin_settings(model: TheveninModel) -> Settings:
         offset_sigma_a=min(USUAL_OFFSET_SIGMA_C * model.capacity_ah, 1e3),
         model_error_scale=1.0,
         resistance_sigma=min(USUAL_RESISTANCE_SIGMA + 5 * model.soc_error, 1.0),
+        offset_drift_a=USUAL_OFFSET_DRIFT_C * model.capacity_ah,
     )
 
 
@@ -79,14 +83,15 @@ class TheveninEkf:
         if reading.voltage_samples:
             if equations.is_lost(f):
                 equations.search(f, reading, shared, c, tables)
-            equations.look_up(f, reading, shared, tables)
+            equations.look_up(f, reading, equations.find_segment(tables, shared, f.soc))
             equations.correct(f, reading, shared, c)
         if reading.full:
             equations.anchor(f)
 
     def reinitialise(self, settings: Settings, restart: tuple[float, float] | None = None) -> None:
         f, old = self.filter, self.settings
-        soc, sigma = restart or (f.soc - self._pending(), math.sqrt(f.p_zz))
+        sigma = max(math.sqrt(f.p_zz), 0.0 if old.model_error_scale else UNAWARE_SOC_SIGMA)
+        soc, sigma = restart or (f.soc - self._pending(), sigma)
         surprise = 0.0 if restart else f.surprise
         # What the filter has learnt about the offset survives a change of other settings.
         if (settings.current_offset_a, settings.offset_sigma_a) != (
@@ -106,7 +111,7 @@ class TheveninEkf:
         f, capacity_ah = self.filter, self.constants.capacity_ah
         self.settings = settings
         f.r_k, f.q_soc_per_s = settings.r_k, settings.q_soc_per_s
-        f.q_offset_per_s = equations.OFFSET_VARIANCE_PER_S if settings.offset_sigma_a else 0.0
+        f.q_offset_per_s = (settings.offset_drift_a / capacity_ah) ** 2 / 3600
         f.capacity_ratio = capacity_ah / (settings.capacity_ah or capacity_ah)
         f.model_error_scale = settings.model_error_scale
         f.resistance_sigma = settings.resistance_sigma

@@ -39,7 +39,6 @@ SOC_MARGIN = 0.02
 LEAST_VARIANCE = 1e-12
 MAX_OFFSET_C = 1.0
 
-OFFSET_VARIANCE_PER_S = 7e-12
 RESISTANCE_TAU_S = 4000.0
 # The error of the tables is much the same until the SOC has moved on, or hours have passed.
 BIAS_SOC = 0.09
@@ -55,7 +54,7 @@ ERROR_PER_C = 3.3
 ERROR_OF_BRANCHES = 0.35
 ERROR_OF_DROP_SLOPE = 8.0
 # Errors double this far outside the tabled temperatures.
-DOUBT_K = 8.0
+DOUBT_K = 5.0
 
 # A voltage beyond both of these is a spike, and counts the less the further out it is.
 SPIKE_SIGMAS = 5.0
@@ -104,7 +103,6 @@ class Filter:
     model_error_scale: float = 0.0
     resistance_sigma: float = 0.0
 
-    segment: float = 0.0
     ocv_v: float = 0.0
     slope_v: float = 0.0
     r0: float = 0.0
@@ -126,6 +124,25 @@ class Shared(NamedTuple):
     warmth: float
     resistance_factor: float
     doubt: float
+
+
+class Line(NamedTuple):
+    start: float
+    per_soc: float
+
+
+class Segment(NamedTuple):
+    """The tables between two SOC knots, at a reading's temperature."""
+
+    low_soc: float
+    high_soc: float
+    ocv: Line
+    slope: Line
+    r0: Line
+    r_fast: Line
+    r_slow: Line
+    hysteresis: Line
+    error: Line
 
 
 def share(reading: Reading, c: Constants, tables: Tables) -> Shared:
@@ -188,7 +205,7 @@ def predict(f: Filter, reading: Reading, shared: Shared, c: Constants) -> None:
     f.p_so *= a_s
     f.p_sr *= a_s * a_r
     f.p_sb *= a_s * a_b
-    f.p_oo += f.q_offset_per_s * step_s
+    f.p_oo += min(f.q_offset_per_s * step_s, max(MAX_OFFSET_C**2 - f.p_oo, 0.0))
     f.p_or *= a_r
     f.p_ob *= a_b
     f.p_rr = a_r**2 * f.p_rr + (1 - a_r**2) * (f.resistance_sigma * shared.doubt) ** 2
@@ -202,34 +219,50 @@ def at_knot(tables: Tables, shared: Shared, knot: int, column: int) -> float:
     return cold + shared.warmth * (warm - cold)
 
 
-def along(
-    tables: Tables, shared: Shared, knot: int, column: int, part: float
-) -> tuple[float, float]:
-    """A column's value part of the way from a knot to the next, and its rise between the two."""
-    low = at_knot(tables, shared, knot, column)
-    rise = at_knot(tables, shared, knot + 1, column) - low
-    return low + part * rise, rise
+def find_segment(tables: Tables, shared: Shared, soc: float) -> Segment:
+    low, high = 0, len(tables.soc) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if soc >= tables.soc[middle] else (low, middle)
+    return segment_after(tables, shared, low)
 
 
-def look_up(f: Filter, reading: Reading, shared: Shared, tables: Tables) -> None:
+def segment_after(tables: Tables, shared: Shared, knot: int) -> Segment:
+    return Segment(
+        tables.soc[knot],
+        tables.soc[knot + 1],
+        line(tables, shared, knot, OCV),
+        line(tables, shared, knot, SLOPE),
+        line(tables, shared, knot, R0),
+        line(tables, shared, knot, R_FAST),
+        line(tables, shared, knot, R_SLOW),
+        line(tables, shared, knot, HYSTERESIS),
+        line(tables, shared, knot, ERROR),
+    )
+
+
+def line(tables: Tables, shared: Shared, knot: int, column: int) -> Line:
+    start = at_knot(tables, shared, knot, column)
+    rise = at_knot(tables, shared, knot + 1, column) - start
+    return Line(start, rise / (tables.soc[knot + 1] - tables.soc[knot]))
+
+
+def look_up(f: Filter, reading: Reading, segment: Segment) -> None:
     """Read the tables at the filter's SOC. Past the ends only the OCV carries on."""
-    soc, k = clamp(f.soc, 0.0, 1.0), int(f.segment)
-    while soc < tables.soc[k]:
-        k -= 1
-    while soc > tables.soc[k + 1]:
-        k += 1
-    f.segment = float(k)
-    per_soc = 1 / (tables.soc[k + 1] - tables.soc[k])
-    part = (soc - tables.soc[k]) * per_soc
-    f.slope_v, _ = along(tables, shared, k, SLOPE, part)
-    f.ocv_v = along(tables, shared, k, OCV, part)[0] + f.slope_v * (f.soc - soc)
-    f.hysteresis_v, _ = along(tables, shared, k, HYSTERESIS, part)
-    f.error_v, _ = along(tables, shared, k, ERROR, part)
-    f.r0, r0_rise = along(tables, shared, k, R0, part)
-    f.r_fast, fast_rise = along(tables, shared, k, R_FAST, part)
-    f.r_slow, slow_rise = along(tables, shared, k, R_SLOW, part)
-    drop_rise_v = r0_rise * reading.current_c + fast_rise * f.fast_c + slow_rise * f.slow_c
-    f.drop_slope_v = drop_rise_v * per_soc
+    soc = clamp(f.soc, 0.0, 1.0)
+    along = soc - segment.low_soc
+    f.slope_v = segment.slope.start + along * segment.slope.per_soc
+    f.ocv_v = segment.ocv.start + along * segment.ocv.per_soc + f.slope_v * (f.soc - soc)
+    f.r0 = segment.r0.start + along * segment.r0.per_soc
+    f.r_fast = segment.r_fast.start + along * segment.r_fast.per_soc
+    f.r_slow = segment.r_slow.start + along * segment.r_slow.per_soc
+    f.hysteresis_v = segment.hysteresis.start + along * segment.hysteresis.per_soc
+    f.error_v = segment.error.start + along * segment.error.per_soc
+    f.drop_slope_v = (
+        segment.r0.per_soc * reading.current_c
+        + segment.r_fast.per_soc * f.fast_c
+        + segment.r_slow.per_soc * f.slow_c
+    )
 
 
 def bias_variance_v2(c: Constants, slope_v: Value, hysteresis_v: Value, error_v: Value) -> Value:
@@ -288,7 +321,7 @@ def correct(f: Filter, reading: Reading, shared: Shared, c: Constants) -> None:
     spike_v2 = SPIKE_SIGMAS**2 * spread_v2 + (SPIKE_OF_VOLTAGE * c.nominal_v) ** 2
     weight = spike_v2 / (total_v2 * max(innovation_v**2, spike_v2))
     sigmas = clamp(residual_v / math.sqrt(spread_v2), -2 * LOST_SIGMAS, 2 * LOST_SIGMAS)
-    memory = 0.0 if reading.after_gap else 1 - min(reading.step_s / SURPRISE_TAU_S, 0.25)
+    memory = (1 - reading.after_gap) * (1 - min(reading.step_s / SURPRISE_TAU_S, 0.25))
     f.surprise = sigmas + memory * (f.surprise - sigmas)
 
     pull = weight * innovation_v
@@ -300,7 +333,7 @@ def correct(f: Filter, reading: Reading, shared: Shared, c: Constants) -> None:
 
     # The spike may have been in the current, which has been counted by now.
     miscount = (current_c - reading.previous_c) * reading.known_share * reading.step_s / 3600
-    spike_variance = min(miscount**2, START_SOC_SIGMA**2) if innovation_v**2 > spike_v2 else 0.0
+    spike_variance = (innovation_v**2 > spike_v2) * min(miscount**2, START_SOC_SIGMA**2)
     f.p_zz = max(f.p_zz - weight * g_z * g_z, LEAST_VARIANCE) + spike_variance
     f.p_zs -= weight * g_z * g_s
     f.p_zo -= weight * g_z * g_o
@@ -333,7 +366,7 @@ def is_lost(f: Filter) -> bool:
 def search(f: Filter, reading: Reading, shared: Shared, c: Constants, tables: Tables) -> None:
     """Restart from the likeliest SOC along the whole curve, which a local slope would not find."""
     f.fast_c = current_c = true_current_c(f, reading)
-    look_up(f, reading, shared, tables)
+    look_up(f, reading, find_segment(tables, shared, f.soc))
     unsettled_v = shared.resistance_factor * f.r_slow * saturated(current_c, c)
     noise_v2 = (SEARCH_OF_VOLTAGE * c.nominal_v) ** 2 + (SEARCH_OF_RESISTANCE * unsettled_v) ** 2
     prior = noise_v2 / START_SOC_SIGMA**2

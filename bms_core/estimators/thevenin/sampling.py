@@ -30,12 +30,16 @@ GAP_SOC_SIGMA = 0.03
 # A pack that reports a voltage but no current is in use, and its SOC keeps wandering.
 UNCOUNTED_SOC_VARIANCE_PER_S = 2e-6
 
-# A sensor is stuck once it has held still this often while the other one jumped.
-STUCK_COUNT = 4.5
 SAME = 1e-6
+# A still voltage is ignored once it should have moved by a coarse sensor's step, which is given
+# as a share of the voltage. It counts again as soon as it moves.
+VOLTAGE_STEP = 0.003
+SOC_PER_VOLTAGE_STEP = 0.03
+LOADED_C = 0.15
+# A still current is unknown once the voltage has jumped to and fro this often, by this share.
+STUCK_COUNT = 4.5
 JUMP = 0.01
-STUCK_TAU_S = 120.0
-STUCK_COUNTS_PER_SOC = 40.0
+STUCK_TAU_S = 600.0
 
 FULL_AFTER_S = 20.5
 
@@ -132,7 +136,7 @@ def take_reading(s: Sampler, c: Constants) -> Reading:
         watch_for_stuck_sensors(s, c, step_s, current_c, voltage_v)
     s.last_c, s.last_v = current_c, voltage_v
     has_current = has_current and abs(s.current_stuck) <= STUCK_COUNT
-    has_voltage = has_voltage and s.voltage_stuck <= STUCK_COUNT
+    has_voltage = has_voltage and s.voltage_stuck <= 1.0
 
     unknown_s = max(s.elapsed_s - s.known_s, 0.0) if has_current else step_s
     after_gap = s.unknown_s > GAP_S and has_current and has_voltage
@@ -185,10 +189,10 @@ def watch_for_stuck_sensors(
     change_c, change_v = current_c - s.last_c, voltage_v - s.last_v
     if abs(change_v) > SAME * voltage_v:
         s.voltage_stuck = 0.0
-    else:
-        s.voltage_stuck += STUCK_COUNTS_PER_SOC * abs(current_c) * step_s / 3600
-        if abs(change_c) * c.least_r0 > 2 * JUMP * c.nominal_v:
-            s.voltage_stuck += 1.0
+    elif s.load_c2 > LOADED_C**2:
+        # At rest a still voltage is no surprise, and a change of current is only noise.
+        s.voltage_stuck += abs(change_c) * c.least_r0 / (VOLTAGE_STEP * c.nominal_v)
+        s.voltage_stuck += abs(current_c) * step_s / 3600 / SOC_PER_VOLTAGE_STEP
 
     if abs(change_c) > SAME * max(abs(current_c), 1.0):
         s.current_stuck = 0.0
