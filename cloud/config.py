@@ -1,7 +1,6 @@
 """The service's configuration: a TOML file, under the environment, under flags."""
 
 import os
-import tomllib
 from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
@@ -17,8 +16,8 @@ from pydantic_settings import (
 )
 
 from bms_core.errors import InputError, describe
-from bms_core.io.files import read_text
 from bms_core.io.mqtt import BrokerConfig
+from bms_core.io.toml import read_toml
 from cloud.alerts.config import AlertsConfig
 from cloud.autotune.config import TuningConfig
 
@@ -124,13 +123,7 @@ def load_config(path: Path | None = None, **flags: object) -> Config:
 
 
 def _read_file(path: Path) -> dict[str, Any]:
-    try:
-        fields = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from error
-    version = fields.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(f"{path}: in a newer format than this version reads; upgrade cloudbms")
+    fields = read_toml(path, FORMAT_VERSION)
     for name in ("data_dir", "database"):
         if isinstance(place := fields.get(name), str) and "://" not in place:
             fields[name] = str(path.absolute().parent / os.path.expanduser(place))  # noqa: PTH111

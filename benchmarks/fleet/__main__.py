@@ -16,7 +16,6 @@ def main() -> None:
     parser.add_argument("--packs", type=int, default=2000)
     parser.add_argument("--seconds", type=float, default=60, help="of load in real time")
     parser.add_argument("--days", type=int, default=30, help="of telemetry in the long plot")
-    parser.add_argument("--window", type=int, default=8, help="batches in flight a pack, flat out")
     parser.add_argument("--database", help="an empty PostgreSQL database, in place of SQLite")
     parser.add_argument(
         "--processes",
@@ -25,16 +24,9 @@ def main() -> None:
         help="the roles of each process; 'api,ingest,worker' is one for all",
     )
     options = parser.parse_args()
-    if min(options.packs, options.days, options.window) < 1 or not options.seconds >= 5:
-        parser.error("give at least 5 seconds, and 1 of everything else")
-    plan = Plan(
-        options.packs,
-        options.seconds,
-        options.days,
-        options.database,
-        options.processes,
-        options.window,
-    )
+    if min(options.packs, options.days) < 1 or not options.seconds >= 5:
+        parser.error("give at least 1 pack, 1 day and 5 seconds")
+    plan = Plan(options.packs, options.seconds, options.days, options.database, options.processes)
     try:
         with tempfile.TemporaryDirectory(prefix="cloudbms-fleet-") as folder:
             figures = {name: round(value, 3) for name, value in run(plan, Path(folder)).items()}

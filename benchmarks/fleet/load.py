@@ -36,13 +36,13 @@ class Packs:
         return self._finish(count)
 
     def run_flat_out(self, rounds: int, window: int) -> int:
-        """Each pack catches up on a backlog, with `window` batches unacknowledged at a time.
+        """Each pack sends `window` batches in a burst, and another for each that is acknowledged.
 
         Gives how many batches were acknowledged.
         """
         goals = {name: sent + rounds for name, sent in self.sent.items()}
         count, deadline_s = rounds * len(goals), time.monotonic() + _PATIENCE_S * rounds
-        may_send = self._clients.each * window
+        may_send = [client for client in self._clients.each for _ in range(window)]
         while len(self._delays_s) < count and time.monotonic() < deadline_s:
             for client in may_send:
                 if self.sent[client.pack_id] < goals[client.pack_id]:

@@ -22,12 +22,17 @@ from benchmarks.fleet.watching import operate
 from benchmarks.rig.mosquitto import Mosquitto
 from benchmarks.rig.serve import Serve
 from bms_core.errors import InputError
+from bms_core.signals import Floats
 from cloud.store import Store, now_ms, schema
 from cloud.store.packs import count_packs
 from cloud.store.telemetry import read_telemetry
 from cloud.store.telemetry.upkeep import CHUNK_BATCHES, stretches_to_compact
 
-_FLAT_OUT_BATCHES = 60_000
+# Flat out, packs catch up on a backlog in bursts of the size that a gateway sends. Then, as the
+# worst case, each keeps to one batch at a time, so that no two share any work.
+_BURST_BATCHES = 5
+_BACKLOG_BATCHES = 60_000
+_SINGLE_BATCHES = 20_000
 _PLAIN_SAMPLES = 60_000
 _MOST_ROUNDS = 60
 
@@ -39,7 +44,6 @@ class Plan:
     days: int
     database: str | None
     roles: Sequence[str]  # one entry for each process
-    window: int  # unacknowledged batches of each pack, flat out
 
 
 def run(plan: Plan, folder: Path) -> dict[str, float]:
@@ -47,11 +51,11 @@ def run(plan: Plan, folder: Path) -> dict[str, float]:
     database = plan.database or str(folder / "cloudbms.sqlite")
     pack_ids = [f"pack-{number:06}" for number in range(plan.packs)]
     stored = {name: 1 + (60 + number) % (CHUNK_BATCHES - 1) for number, name in enumerate(pack_ids)}
-    rounds, plain_rounds = (
+    rounds, single_rounds, plain_rounds = (
         min(max(round(total / plan.packs), 2), _MOST_ROUNDS)
-        for total in (_FLAT_OUT_BATCHES, _PLAIN_SAMPLES)
+        for total in (_BACKLOG_BATCHES, _SINGLE_BATCHES, _PLAIN_SAMPLES)
     )
-    count = CHUNK_BATCHES + int(plan.duration_s / BATCH_S) + 1 + rounds
+    count = CHUNK_BATCHES + int(plan.duration_s / BATCH_S) + 1 + rounds + single_rounds
     traffic = make_traffic(count, start_ms=now_ms() - count * BATCH_S * 1000)
     token = secrets.token_urlsafe()
 
@@ -83,12 +87,15 @@ def run(plan: Plan, folder: Path) -> dict[str, float]:
             operator = pool.submit(operate, url, token, pack_ids, past_samples, plan.days, done)
             cpu_before_s, start_s = _cpu_s(processes), time.monotonic()
             delays_s = packs.run_in_real_time(plan.duration_s)
-            figures["cores"] = (_cpu_s(processes) - cpu_before_s) / (time.monotonic() - start_s)
+            cores = (_cpu_s(processes) - cpu_before_s) / (time.monotonic() - start_s)
+            for roles, used in zip(plan.roles, cores.tolist(), strict=True):
+                figures[f"{roles}_cores"] = figures.get(f"{roles}_cores", 0) + used
             figures["rss_mb"] = sum(process.memory_info().rss for process in processes) / 1e6
             done.set()
             packs.listen_until(operator.done)
             times_s = operator.result()
-            samples_per_s = _flat_out(store, packs, rounds, plan.window)
+            samples_per_s = _flat_out(store, packs, rounds, window=_BURST_BATCHES)
+            singly_per_s = _flat_out(store, packs, single_rounds, window=1)
 
         plain_per_s = measure_plain(broker.config(), database, clients, traffic, plain_rounds)
         lost, duplicated = count_faults(store, traffic, packs.sent)
@@ -107,6 +114,8 @@ def run(plan: Plan, folder: Path) -> dict[str, float]:
         "samples_per_s": samples_per_s,
         "plain_samples_per_s": plain_per_s,
         "times_plain": samples_per_s / plain_per_s,
+        "singly_samples_per_s": singly_per_s,
+        "singly_times_plain": singly_per_s / plain_per_s,
         **figures,
     }
 
@@ -146,5 +155,5 @@ def _stored_bytes(store: Store) -> int:
         return sum(connection.scalar(select(func.sum(func.length(each)))) or 0 for each in columns)
 
 
-def _cpu_s(processes: Sequence[psutil.Process]) -> float:
-    return float(sum(sum(process.cpu_times()[:2]) for process in processes))
+def _cpu_s(processes: Sequence[psutil.Process]) -> Floats:
+    return np.array([sum(process.cpu_times()[:2]) for process in processes])

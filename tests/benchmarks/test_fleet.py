@@ -6,9 +6,9 @@ from tests.support.needs import need_program
 
 def test_a_small_fleet_runs_through_and_loses_nothing(tmp_path):
     need_program("mosquitto")
-    plan = run.Plan(3, 5, days=1, database=None, roles=["api,ingest,worker"], window=8)
+    plan = run.Plan(3, 5, days=1, database=None, roles=["api,ingest,worker"])
     figures = run.run(plan, tmp_path)
-    assert (figures["samples_sent"], figures["lost"], figures["duplicated"]) == (9150, 0, 0)
+    assert (figures["samples_sent"], figures["lost"], figures["duplicated"]) == (18_150, 0, 0)
 
 
 def test_the_count_notices_a_missing_batch_and_a_changed_value(store):
