@@ -9,9 +9,10 @@ from bms_core.models import Model, TheveninModel
 from bms_core.settings import R_K_MAX_V2, R_K_MIN_V2, Settings
 from cloud.tuning.window import Noise
 
-R_K_FACTORS = (1, 1e2, 1e3, 1e4, 1e5)
-Q_FACTORS = (1, 30, 1000)
-MODEL_ERROR_SCALES = (1.0, 2.5)
+R_K_DECADES = 6
+# The model error scale and the factor on Q. The first pair is the favourite; the others are for a
+# count that is worse than it looks, and for a model that is.
+FAMILIES = ((1.0, 1), (1.0, 30), (1.0, 1000), (2.5, 1), (6.0, 1))
 
 
 def changed(settings: Settings, **changes: float | None) -> Settings:
@@ -31,7 +32,7 @@ def r_k_candidates(model: Model, base: Settings) -> list[Settings]:
 
 
 def full_candidates(model: TheveninModel, current: Settings, noise: Noise) -> list[Settings]:
-    """Settings around the noise that the sensors showed. The first is the likeliest to be best."""
+    """Each family, with R_k rising by decades from the noise that the sensors showed."""
     usual = changed(default_settings(model), capacity_ah=current.capacity_ah)
     r0_ohm = float(model.look_up(model.r0_ohm, 0.5, model.usual_temperature_c))
     r_k = usual.r_k + noise.voltage_v**2 + (noise.current_a * r0_ohm) ** 2
@@ -39,9 +40,9 @@ def full_candidates(model: TheveninModel, current: Settings, noise: Noise) -> li
     return [
         changed(
             usual,
-            r_k=_bounded(r_k * r_k_factor),
+            r_k=_bounded(r_k * 10**decade),
             q_soc_per_s=float(f"{min(q * q_factor, 1e-4):.3g}"),
             model_error_scale=scale,
         )
-        for scale, q_factor, r_k_factor in product(MODEL_ERROR_SCALES, Q_FACTORS, R_K_FACTORS)
+        for (scale, q_factor), decade in product(FAMILIES, range(R_K_DECADES))
     ]

@@ -11,7 +11,7 @@ import numpy as np
 
 from bms_core.errors import InputError
 from bms_core.estimators.thevenin import equations
-from bms_core.estimators.thevenin.ekf import MAX_SOC_SIGMA, SOC_ERROR_AFTER_S
+from bms_core.estimators.thevenin.ekf import MAX_SOC_SIGMA, SOC_ERROR_AFTER_S, USUAL_OFFSET_DRIFT_C
 from bms_core.estimators.thevenin.sampling import UNKNOWN_C
 from bms_core.models import Model
 from bms_core.settings import Settings
@@ -24,8 +24,13 @@ SOC, SLOW, OFFSET, GAIN, RESISTANCE, BIAS = range(6)
 
 OFFSET_SIGMA_C = 0.04
 RESISTANCE_SIGMA = 0.08
-# The count's gain is taken to be nearly right, unless a wrong capacity explains far more.
-GAIN_SIGMA, FADED_GAIN_SIGMA, DECISIVE_COST = 0.005, 0.15, 12.0
+# The count's gain is taken to be nearly right and the offset nearly steady, unless a wrong
+# capacity or a wandering offset explains far more.
+GAIN_SIGMA, FADED_GAIN_SIGMA = 0.005, 0.15
+WANDERING_DRIFT_C = 0.01
+DECISIVE_COST = 4.0
+# Capacity fades, but is hardly ever this much more than it was said to be.
+LEAST_GAIN = -0.1
 
 ROUNDS = 6
 SEARCH_BINS = 200
@@ -33,21 +38,24 @@ SEARCH_OFFSETS_C = (-0.06, -0.03, -0.01, 0.0, 0.01, 0.03, 0.06)
 FIRST_GUESSES = 3
 # Another path whose voltage error is within this factor cannot be ruled out.
 RIVAL_ERROR = 1.15
+# A worse fit than this makes the path less sure, in proportion.
+USUAL_MISFIT = 0.3
 
 
 @dataclass(frozen=True)
 class Hindsight:
     """`soc` and `soc_sigma` have a value for each row.
 
-    `offset_a` is the offset that best corrects the count over this window. `capacity_ratio` is the
-    capacity that fits, over the one assumed. `misfit` is the typical voltage error over what the
-    filter allows for: about 0.2 with the right model.
+    `offset_a` is the offset that best corrects the count at the end of the window.
+    `capacity_ratio` is the capacity that fits, over the one assumed. `misfit` is the typical
+    voltage error over what the filter allows for: about 0.2 with the right model.
     """
 
     soc: Floats
     soc_sigma: Floats
     offset_a: float
     offset_sigma_a: float
+    offset_drift_a: float
     capacity_ratio: float
     resistance_ratio: float
     residual_v: float
@@ -62,6 +70,7 @@ class _Solution(NamedTuple):
     cost: float
     residual_v: Floats
     allowed_v: Floats
+    drift_c: float
 
     @property
     def error_v(self) -> float:
@@ -85,12 +94,18 @@ def hindsight_in(window: Window, rows: int, settings: Settings | None) -> Hindsi
     gain_sigma = GAIN_SIGMA + window.constants.soc_error
     solutions = [problem.solve(guess, gain_sigma) for guess in problem.first_guesses()]
     best = min(solutions, key=lambda solution: solution.error_v)
+    freer = problem.solve(best.soc, gain_sigma, WANDERING_DRIFT_C)
     faded = problem.solve(best.soc, FADED_GAIN_SIGMA)
-    if faded.cost < best.cost - DECISIVE_COST and RIVAL_ERROR**2 * faded.error_v < best.error_v:
-        best = faded
+    if faded.states[-1, GAIN] > LEAST_GAIN and faded.cost < freer.cost:
+        freer = faded
+    if freer.cost < best.cost - DECISIVE_COST and RIVAL_ERROR**2 * freer.error_v < best.error_v:
+        best = freer
     rivals = [s.soc for s in (best, *solutions) if s.error_v <= RIVAL_ERROR * best.error_v]
     sigma = np.sqrt(np.maximum(best.variance, 0) + np.max((rivals - best.soc) ** 2, axis=0) / 2)
-    sigma = np.clip(sigma, window.constants.soc_error, MAX_SOC_SIGMA)
+    misfit = float(np.mean(np.abs(best.residual_v) / best.allowed_v))
+    sigma = np.clip(
+        sigma * max(misfit / USUAL_MISFIT, 1), window.constants.soc_error, MAX_SOC_SIGMA
+    )
 
     # The filter has no gain, so the offset takes over the gain's share of the drift.
     drift = np.zeros(6)
@@ -105,10 +120,11 @@ def hindsight_in(window: Window, rows: int, settings: Settings | None) -> Hindsi
         soc_sigma=np.interp(every_row, readings.row, problem.per_reading(sigma)),
         offset_a=float(drift @ best.states[-1]) * capacity_ah,
         offset_sigma_a=float(np.sqrt(max(offset_variance, 0))) * capacity_ah,
+        offset_drift_a=best.drift_c * capacity_ah,
         capacity_ratio=1 / max(1 + gain, 0.1),
         resistance_ratio=1 + float(np.mean(best.states[:, RESISTANCE])),
         residual_v=float(np.sqrt(np.mean(best.residual_v**2))),
-        misfit=float(np.mean(np.abs(best.residual_v) / best.allowed_v)),
+        misfit=misfit,
     )
 
 
@@ -156,9 +172,11 @@ class _Problem:
         by_voltage = levels[errors_v.argmin(axis=1)] + self.used[bins]
         return [*guesses, np.interp(np.arange(len(self.used)), bins, by_voltage) - self.used]
 
-    def solve(self, soc: Floats, gain_sigma: float) -> _Solution:
+    def solve(
+        self, soc: Floats, gain_sigma: float, drift_c: float = USUAL_OFFSET_DRIFT_C
+    ) -> _Solution:
         window, heard = self.window, self.heard
-        decay, shares, noise = self._dynamics(gain_sigma)
+        decay, shares, noise = self._dynamics(gain_sigma, drift_c)
         drive, offset_c, outlier = self.drive, 0.0, np.ones(len(soc))
         for done in range(ROUNDS):
             response = respond(window.model, drive, soc)
@@ -176,7 +194,7 @@ class _Problem:
             if done >= 1:
                 outlier = np.maximum((measured_v - (seen * states).sum(axis=1)) ** 2 / spread_v2, 1)
             if done == 2:
-                offset_c = float(np.clip(states[-1, OFFSET], -1, 1))
+                offset_c = float(np.clip(np.mean(states[:, OFFSET]), -1, 1))
                 drive = window.drive(offset_c)
 
         response = respond(window.model, drive, soc)
@@ -184,9 +202,9 @@ class _Problem:
         explained_v += response.rest_v - response.drop_v - seen[:, OFFSET] * offset_c
         residual_v = (self.voltage_v - explained_v)[heard]
         allowed_v = np.sqrt(spread_v2 + seen[:, BIAS] ** 2)[heard]
-        return _Solution(soc, states, variance, covariance, cost, residual_v, allowed_v)
+        return _Solution(soc, states, variance, covariance, cost, residual_v, allowed_v, drift_c)
 
-    def _dynamics(self, gain_sigma: float) -> tuple[Floats, Floats, Floats]:
+    def _dynamics(self, gain_sigma: float, drift_c: float) -> tuple[Floats, Floats, Floats]:
         window, c, step_s = self.window, self.window.constants, self.step_s
         used = np.diff(self.used, prepend=0)
         moved = window.total(np.abs(window.readings.used))
@@ -199,6 +217,7 @@ class _Problem:
         noise[:, SLOW] = (UNKNOWN_C * (1 - self.known_share)) ** 2
         noise[:, RESISTANCE], noise[:, BIAS] = resistance_sigma**2, 1
         noise *= 1 - decay**2
+        noise[:, OFFSET] = drift_c**2 * step_s / 3600
         noise[:, SOC] = window.total(window.readings.count_variance) + step_s * self.known_share * (
             c.soc_error**2 / SOC_ERROR_AFTER_S + (self.noise_c / 3600) ** 2 * window.noise.step_s
         )

@@ -14,7 +14,7 @@ from bms_core.models import Model, TheveninModel
 from bms_core.models.thevenin import Indices
 from bms_core.settings import Settings
 from bms_core.signals import Floats, Signals
-from cloud.tuning.candidates import changed, full_candidates, r_k_candidates
+from cloud.tuning.candidates import R_K_DECADES, changed, full_candidates, r_k_candidates
 from cloud.tuning.hindsight_path import Hindsight, hindsight, hindsight_in
 from cloud.tuning.replaying import replay, run
 from cloud.tuning.result import Candidate, Code, HindsightSummary, TuningResult
@@ -32,13 +32,23 @@ SHOWN_POINTS = 200
 SETTLE_S = 300.0
 
 # Candidates start this far off, or one that ignored the voltage would always win.
-START_ERROR = 0.005
+START_ERROR, POOR_GUESS = 0.005, 0.2
 # To beat the favourite, a score must be lower by this share and by the hindsight path's sigma.
 CHOICE_SHARE = 0.3
 # To beat the current settings, it must be lower by this share and by this much SOC.
 GAIN_SHARE, LEAST_GAIN = 0.1, 0.0003
 OFFSET_CAUTION = 1.15
 NARROWER = 0.8
+TIE = 0.02
+NOTABLE_FADE, MOST_FADE = 0.05, 0.3
+
+LABELS = {
+    "q_soc_per_s": ("Q", "/s"),
+    "current_offset_a": ("current offset", " A"),
+    "model_error_scale": ("model error scale", ""),
+    "resistance_sigma": ("resistance sigma", ""),
+    "offset_drift_a": ("offset drift", " A"),
+}
 
 
 @dataclass(frozen=True)
@@ -97,17 +107,18 @@ def tune(
     trial = _try(signals, model, current, tried, early, path, rows)
     final = candidates if r_k_only else [_with_offset(c, path, current) for c in candidates]
 
-    has_favourite = not r_k_only and isinstance(model, TheveninModel)
-    chosen = _choose(trial.scores[1:], has_favourite, float(np.median(early.soc_sigma)))
+    scores = trial.scores[1:]
+    if isinstance(model, TheveninModel) and not r_k_only:
+        chosen = _choose(scores, float(np.median(early.soc_sigma)))
+    else:
+        chosen = int(scores.argmin())
     old, new = trial.held_out_scores[[0, chosen + 1]]
     update, reason = _decide(current, final[chosen], old, new, float(early.soc_sigma[-1]))
-    if abs(path.capacity_ratio - 1) > 0.05:
-        reason += f" The capacity looks like {path.capacity_ratio:.0%} of the one in use."
     return result.model_copy(
         update={
             "decision": "update" if update else "keep",
             "code": "improved" if update else "no_gain",
-            "reason": reason,
+            "reason": reason + _capacity_note(path, window, current),
             "settings": final[chosen] if update else current,
             "expected_gain": float(old - new),
             "held_out_from_s": float(signals.time_s[split]),
@@ -173,6 +184,7 @@ def _with_offset(candidate: Settings, path: Hindsight, current: Settings) -> Set
         candidate,
         current_offset_a=float(np.clip(offset_a, -1e3, 1e3)),
         offset_sigma_a=min(sigma_a, 1e3),
+        offset_drift_a=min(path.offset_drift_a, 1e3),
     )
 
 
@@ -196,26 +208,27 @@ def _try(
 ) -> _Trial:
     split = len(early.soc) - 1
     before, after = rows[rows <= split], rows[rows > split]
-    # Each candidate runs twice: with its start and its offset too high, and too low.
+    # Each candidate runs three times: with its start and its offset a little too high, a little
+    # too low, and from a poor guess.
     estimators = [
         _started(model, _offset_by(settings, side), early, 0, side * START_ERROR)
         for side in (1, -1)
         for settings in candidates
     ]
-    high, low = np.split(run(signals, estimators, before).soc, 2)
+    guess = float(early.soc[0] + (POOR_GUESS if early.soc[0] < 0.5 else -POOR_GUESS))
+    estimators += [create_estimator(model, settings, initial_soc=guess) for settings in candidates]
+    runs = np.split(run(signals, estimators, before).soc, 3)
     restarted = [_started(model, settings, early, split) for settings in candidates]
     step_s = float(signals.time_s[split + 1] - signals.time_s[split])
     held_out = run(signals[split + 1 :], restarted, after - split - 1, step_s).soc
     left_alone = replay(signals, model, [current], float(early.soc[0]), rows=rows).soc
 
-    soc = np.vstack([left_alone, np.hstack([(high + low) / 2, held_out])])
+    soc = np.vstack([left_alone, np.hstack([(runs[0] + runs[1]) / 2, held_out])])
     settled = signals.time_s[before] >= min(signals.time_s[0] + SETTLE_S, signals.time_s[split])
-    twice = np.hstack(
-        [np.vstack([left_alone[:, : len(before)], side])[:, settled] for side in (high, low)]
-    )
+    scored = [np.vstack([left_alone[:, : len(before)], each])[:, settled] for each in runs]
     return _Trial(
         soc=soc,
-        scores=_distance(twice, np.tile(early.soc[before[settled]], 2)),
+        scores=_distance(np.hstack(scored), np.tile(early.soc[before[settled]], 3)),
         held_out_scores=_distance(soc[:, len(before) :], path.soc[after]),
     )
 
@@ -229,19 +242,45 @@ def _beats(score: float, other: float, share: float, amount: float) -> bool:
     return score < other - max(share * other, amount)
 
 
-def _choose(scores: Floats, has_favourite: bool, sigma: float) -> int:
-    """The first candidate that is about as good as the best."""
-    if has_favourite and not _beats(scores.min(), scores[0], CHOICE_SHARE, sigma):
-        return 0
-    return int(np.argmax(scores <= 1.05 * scores.min()))
+def _choose(scores: Floats, sigma: float) -> int:
+    """Among the families: the favourite, unless the evidence for another outweighs its doubt."""
+    if _beats(scores.min(), scores[0], CHOICE_SHARE, sigma):
+        return int(scores.argmin())
+    # The largest R_k that leaves the score as it is: it costs nothing, and guards against noise.
+    same = np.abs(scores[:R_K_DECADES] - scores[0]) <= TIE * scores[0]
+    return int(np.cumprod(same).sum()) - 1
+
+
+def _capacity_note(path: Hindsight, window: Window, current: Settings) -> str:
+    if abs(path.capacity_ratio - 1) > NOTABLE_FADE:
+        return f" The capacity looks like {path.capacity_ratio:.0%} of the one in use."
+    readings = window.readings
+    hours = np.sum(readings.step_s * readings.known_share) / 3600
+    mean_a = window.model.capacity_ah * readings.used.sum() / hours
+    if current.capacity_ah is None and NOTABLE_FADE * mean_a**2 < -path.offset_a * mean_a:
+        fade = -path.offset_a / (mean_a - path.offset_a)
+        if fade < MOST_FADE:
+            return f" A capacity {fade:.0%} lower would look like this offset; check the health."
+    return ""
+
+
+def _changes(current: Settings, chosen: Settings) -> str:
+    old, new = current.model_dump(), chosen.model_dump()
+    others = [
+        f"{label} {new[name]:.3g}{unit}"
+        for name, (label, unit) in LABELS.items()
+        if new[name] != old[name]
+    ]
+    return f"R_k {chosen.r_k:g} V²" + (f", with {', '.join(others)}" if others else "")
 
 
 def _decide(
     current: Settings, chosen: Settings, old: float, new: float, sigma: float
 ) -> tuple[bool, str]:
     evidence = (
-        f"On data that it was not tuned on, the best candidate (R_k {chosen.r_k:g} V²) lies "
-        f"{100 * new:.2f} points from the hindsight SOC, and the current settings {100 * old:.2f}."
+        f"On data that it was not tuned on, the best candidate lies {100 * new:.2f} points from "
+        f"the hindsight SOC, and the current settings {100 * old:.2f}. "
+        f"It has {_changes(current, chosen)}."
     )
     if chosen != current and _beats(new, old, GAIN_SHARE, LEAST_GAIN):
         return True, evidence
