@@ -1,19 +1,23 @@
 """SOC estimators, all behind one interface."""
 
 from bms_core.errors import InputError
+from bms_core.estimators.counting.coulomb import Coulomb
+from bms_core.estimators.counting.filters import CombinedEkf, SaftEkf, lumped_settings
+from bms_core.estimators.counting.low_current import LowCurrent
+from bms_core.estimators.counting.ocv_coulomb import OcvCoulomb
 from bms_core.estimators.interface import Estimator
 from bms_core.estimators.thevenin.ekf import TheveninEkf, thevenin_settings
-from bms_core.models import Model
+from bms_core.models import CombinedModel, Model, TheveninModel
 from bms_core.settings import Settings
 
 __all__ = ["METHODS", "Estimator", "create_estimator", "default_settings"]
 
-METHODS = ("ekf",)
+METHODS = ("ekf", "coulomb", "ocv-coulomb", "low-current")
 
 
 def default_settings(model: Model) -> Settings:
     """Settings that serve a model well until they have been tuned."""
-    return thevenin_settings(model)
+    return thevenin_settings(model) if isinstance(model, TheveninModel) else lumped_settings(model)
 
 
 def create_estimator(
@@ -27,4 +31,18 @@ def create_estimator(
         raise InputError(f"method must be one of {', '.join(METHODS)}")
     if initial_soc is not None and not 0 <= initial_soc <= 1:
         raise InputError("the initial SOC must be from 0 to 1")
-    return TheveninEkf(model, settings or default_settings(model), initial_soc)
+    settings = settings or default_settings(model)
+    if method == "coulomb":
+        return Coulomb(model, settings, initial_soc)
+    if method == "low-current":
+        return LowCurrent(model, settings, initial_soc)
+    ekf = _ekf(model, settings, initial_soc)
+    return ekf if method == "ekf" else OcvCoulomb(model, ekf, initial_soc)
+
+
+def _ekf(model: Model, settings: Settings, initial_soc: float | None) -> TheveninEkf | Coulomb:
+    if isinstance(model, TheveninModel):
+        return TheveninEkf(model, settings, initial_soc)
+    if isinstance(model, CombinedModel):
+        return CombinedEkf(model, settings, initial_soc)
+    return SaftEkf(model, settings, initial_soc)

@@ -9,12 +9,27 @@ from pydantic import ValidationError
 
 from bms_core.errors import InputError, describe
 from bms_core.models.base import CHEMISTRIES, FORMAT_VERSION, Chemistry
+from bms_core.models.combined import CombinedModel
+from bms_core.models.saft import SaftModel
 from bms_core.models.thevenin import TheveninModel
 
-__all__ = ["CHEMISTRIES", "Chemistry", "Model", "TheveninModel", "parse_model", "starting_model"]
+__all__ = [
+    "CHEMISTRIES",
+    "Chemistry",
+    "CombinedModel",
+    "Model",
+    "SaftModel",
+    "TheveninModel",
+    "parse_model",
+    "starting_model",
+]
 
-Model: TypeAlias = TheveninModel
-KINDS: dict[str, type[Model]] = {"thevenin": TheveninModel}
+Model: TypeAlias = TheveninModel | CombinedModel | SaftModel
+KINDS: dict[str, type[Model]] = {
+    "thevenin": TheveninModel,
+    "combined": CombinedModel,
+    "saft": SaftModel,
+}
 
 
 def parse_model(source: str | bytes | Mapping[str, Any]) -> Model:

@@ -119,6 +119,14 @@ class CommandResult(Message):
     in_force: InForce | None = None
 
 
+class StartingModel(Part):
+    """Names a model that ships with both programs, scaled to a pack."""
+
+    chemistry: Label
+    series: Count
+    capacity_ah: Finite
+
+
 class Status(Message):
     """The gateway's retained, readable state. Its last will is `Status(online=False)`."""
 
@@ -131,6 +139,7 @@ class Status(Message):
     profile: Label | None = None
     estimator_host: Literal["bms", "gateway"] | None = None
     in_force: InForce | None = None
+    starting_model: StartingModel | None = Field(None, description="If the gateway is set to one")
     bus_state: Literal["active", "passive", "off", "down"] | None = None
     bms_silent: bool | None = None
     soc: Finite | None = None

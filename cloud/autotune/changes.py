@@ -36,6 +36,8 @@ _SEARCHED_COMMANDS = 200
 # Far wider than any load takes a pack from its resting voltage; a wrong cell count is outside it.
 _VOLTAGE_SLACK = 0.35
 
+_WITHOUT_R_K = ("coulomb", "low-current")
+
 
 def setup_in_force(pack: Pack) -> Setup | None:
     if pack.in_force is None:
@@ -59,6 +61,11 @@ def hosts_estimator(pack: Pack) -> bool:
     return pack.status is not None and pack.status.estimator_host == "gateway"
 
 
+def method_of(pack: Pack) -> str:
+    """A master BMS always runs the EKF; a gateway may host another method."""
+    return (hosts_estimator(pack) and pack.status and pack.status.method) or "ekf"
+
+
 def set_by_hand(
     connection: Connection,
     pack_id: str,
@@ -70,6 +77,8 @@ def set_by_hand(
 ) -> StoredCommand:
     """Send a person's values. The worker leaves them alone until the hold is released."""
     pack = lock_pack(connection, pack_id)
+    if isinstance(change, Mapping) and "r_k" in change and method_of(pack) in _WITHOUT_R_K:
+        raise InputError(f"pack {pack_id} runs the {method_of(pack)} method, which has no R_k")
     return _send(connection, pack, change, Origin.MANUAL, actor, note, ttl_s=ttl_s)
 
 
@@ -115,21 +124,37 @@ def send_setup(
 
 
 def roll_back(
-    connection: Connection, pack_id: str, config: TuningConfig, *, actor: str
+    connection: Connection,
+    pack_id: str,
+    config: TuningConfig,
+    *,
+    actor: str,
+    command_id: str | None = None,
 ) -> StoredCommand:
-    """Go back to what the present setup replaced, and hold that. Again goes one further back."""
+    """Go back to what the present setup replaced, and hold that. Again goes one further back.
+
+    With `command_id`, only if that is the command which would be taken back.
+    """
     pack = lock_pack(connection, pack_id)
-    waiting = open_command(connection, pack_id)
+    command = next_to_undo(connection, pack)
+    if command_id not in (None, command.id):
+        raise ConflictError(f"the last change to {pack_id} is now version {command.version}")
+    note = f"Takes back version {command.version}"
+    return undo(connection, pack, command, config, Origin.MANUAL_ROLLBACK, actor, note)
+
+
+def next_to_undo(connection: Connection, pack: Pack) -> StoredCommand:
+    """The command that a rollback would take back, or a conflict that says why there is none."""
+    waiting = open_command(connection, pack.id)
     if waiting and waiting.origin in _ROLLBACKS:
-        raise ConflictError(f"a rollback is already on its way to {pack_id}")
+        raise ConflictError(f"a rollback is already on its way to {pack.id}")
     present = setup_after(waiting) if waiting else setup_in_force(pack)
-    for command in list_commands(connection, pack_id, _SEARCHED_COMMANDS):
+    for command in list_commands(connection, pack.id, _SEARCHED_COMMANDS):
         counts = command.status is CommandStatus.APPLIED or not command.status.final
         changed = setup_before(command) not in (None, present) and setup_after(command) == present
         if counts and changed and command.origin not in _ROLLBACKS:
-            note = f"Takes back version {command.version}"
-            return undo(connection, pack, command, config, Origin.MANUAL_ROLLBACK, actor, note)
-    raise ConflictError(f"{pack_id} has no change to roll back")
+            return command
+    raise ConflictError(f"{pack.id} has no change to roll back")
 
 
 def undo(

@@ -10,6 +10,7 @@ from sqlalchemy import Connection, select
 
 from cloud.autotune.changes import (
     hosts_estimator,
+    method_of,
     setup_after,
     setup_before,
     setup_in_force,
@@ -55,6 +56,7 @@ class _Trial(NamedTuple):
 def prepare(connection: Connection, task: Task, config: TuningConfig) -> Job | Outcome:
     """The job to run, or the outcome if there is nothing to compute."""
     # Imported here so that a service with nothing to tune never loads the numerics.
+    from bms_core.estimators import METHODS
     from cloud.autotune.jobs.refit import refit_job
     from cloud.autotune.jobs.tune import tune_job
 
@@ -62,6 +64,9 @@ def prepare(connection: Connection, task: Task, config: TuningConfig) -> Job | O
     setup = setup_in_force(pack)
     if setup is None:
         return _keep("no_data", "The device has not yet reported its settings.")
+    if method_of(pack) not in METHODS:
+        reason = f"The gateway runs {method_of(pack)}, a method unknown to this version."
+        return _keep("other_model", reason, setup)
     if task.kind is RunKind.CHECK:
         return _prepare_check(connection, task, pack, setup, config)
     model = find_model(connection, pack.model_hash or "")
@@ -140,7 +145,9 @@ def _prepare_check(
     if isinstance(window, Outcome):
         return window
     margin = config.rollback_margin_points / 100
-    return partial(check_job, window, sides[0], sides[1], trial.command.version, margin)
+    return partial(
+        check_job, window, sides[0], sides[1], trial.command.version, margin, method=method_of(pack)
+    )
 
 
 def _finish_check(

@@ -4,16 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bms_core.estimators.counting.curve import constants_for
 from bms_core.estimators.thevenin import circuit, equations
 from bms_core.estimators.thevenin.circuit import Constants
 from bms_core.models import Model, TheveninModel
+from bms_core.models.lumped import LumpedModel
 from bms_core.signals import Floats, Signals
 from cloud.fitting.readings import Readings, readings_of
 from cloud.kernels import bounded_sum, lag
-
-# For kinds of model that have no table of their error, as a share of the voltage.
-UNTABLED_ERROR = 0.003
-UNTABLED_SOC_ERROR = 0.01
 
 
 class Drive(NamedTuple):
@@ -39,21 +37,8 @@ class Response(NamedTuple):
     error_v: Floats
 
 
-def constants_for(model: Model) -> Constants:
-    if isinstance(model, TheveninModel):
-        return circuit.constants_of(model)
-    return Constants(
-        model.capacity_ah,
-        float(model.open_circuit_v(0.5)),
-        slow_tau_s=max(model.longest_time_constant_s, 1.0),
-        soc_error=UNTABLED_SOC_ERROR,
-    )
-
-
 def readings_for(signals: Signals, model: Model) -> Readings:
-    if isinstance(model, TheveninModel):
-        return readings_of(signals, constants_for(model), model.usual_temperature_c)
-    return readings_of(signals, constants_for(model))
+    return readings_of(signals, constants_for(model), model.usual_temperature_c)
 
 
 def drive_of(
@@ -76,14 +61,7 @@ def respond(model: Model, drive: Drive, soc: Floats) -> Response:
     """Past the ends of the SOC range the OCV carries on in a straight line."""
     inside, temperature_c = np.clip(soc, 0, 1), drive.temperature_c
     if not isinstance(model, TheveninModel):
-        low, high = np.maximum(inside - 0.01, 0), np.minimum(inside + 0.01, 1)
-        ocv_v, low_v, high_v = (model.open_circuit_v(z, temperature_c) for z in (inside, low, high))
-        slope_v, nothing = np.maximum(high_v - low_v, 0) / (high - low), np.zeros_like(soc)
-        total_r = model.resistance_ohm(inside, temperature_c) * model.capacity_ah
-        rest_v, drop_v = ocv_v + slope_v * (soc - inside), total_r * drive.current_c
-        return Response(
-            rest_v, drop_v, drop_v / 2, slope_v, total_r, nothing, nothing, UNTABLED_ERROR * ocv_v
-        )
+        return _respond_lumped(model, drive, soc)
 
     tables = np.moveaxis(circuit.columns_of(model), -1, 0)
     ocv_v, slope_v, r0, r_fast, r_slow, hysteresis_v, error_v = model.look_up(
@@ -117,3 +95,22 @@ def simulate(model: Model, signals: Signals, soc: Floats) -> tuple[Floats, Float
     )
     response = respond(model, drive_of(rows, constants_for(model)), soc)
     return response.rest_v, response.drop_v, response.error_v
+
+
+def _respond_lumped(model: LumpedModel, drive: Drive, soc: Floats) -> Response:
+    inside = np.clip(soc, 0, 1)
+    low, high = np.maximum(inside - 0.01, 0), np.minimum(inside + 0.01, 1)
+    slope_v = np.maximum(model.open_circuit_v(high) - model.open_circuit_v(low), 0) / (high - low)
+    beyond_k, factor = model.beyond(drive.temperature_c)
+    discharge_r, charge_r, slow_r = (factor * model.capacity_ah * ohm for ohm in model.circuit_ohm)
+    instant_r = np.where(drive.current_c > 0, discharge_r, charge_r)
+    return Response(
+        rest_v=model.open_circuit_v(inside) + slope_v * (soc - inside),
+        drop_v=instant_r * drive.current_c + slow_r * drive.slow_c,
+        branches_v=slow_r * drive.slow_c,
+        slope_v=slope_v,
+        total_r=instant_r + slow_r,
+        slow_r=slow_r,
+        hysteresis_v=np.zeros_like(soc),
+        error_v=model.typical_error_v(inside) * (1 + beyond_k / equations.DOUBT_K),
+    )

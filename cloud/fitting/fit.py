@@ -1,24 +1,33 @@
 """From logs to a model of any kind."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from pydantic import ValidationError
 
 from bms_core.errors import InputError, describe
+from bms_core.estimators.counting.curve import constants_for
 from bms_core.estimators.thevenin.circuit import Constants
 from bms_core.models import CHEMISTRIES, KINDS, Chemistry, Model
 from bms_core.signals import Floats
-from cloud.fitting.circuit import constants_for, respond
+from cloud.fitting.circuit import respond
+from cloud.fitting.combined import fit_combined
 from cloud.fitting.readings import readings_of
 from cloud.fitting.reference import LOAD_C, SOC_ERRORS, reference_soc
+from cloud.fitting.saft import fit_saft
 from cloud.fitting.thevenin import Run, fit_thevenin
 from cloud.logs import Log
 
 LEAST_READINGS = 30
 LEAST_SOC_SPAN = 0.1
+
+_FITS: dict[str, Callable[[Sequence[Run], float, Chemistry, float, Sequence[float]], Model]] = {
+    "thevenin": fit_thevenin,
+    "combined": fit_combined,
+    "saft": fit_saft,
+}
 
 
 @dataclass(frozen=True)
@@ -69,7 +78,7 @@ def fit_model(
     _check_coverage(logs, runs)
     soc_error = max(SOC_ERRORS[source] for source in sources)
     try:
-        model: Model = fit_thevenin(runs, capacity_ah, known_chemistry, soc_error, time_constants_s)
+        model = _FITS[kind](runs, capacity_ah, known_chemistry, soc_error, time_constants_s)
     except ValidationError as error:
         raise InputError(f"{logs[0].name}: gives no valid model: {describe(error)}") from error
     fitted = (_compare(model, *parts) for parts in zip(logs, runs, sources, strict=True))

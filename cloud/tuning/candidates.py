@@ -27,7 +27,7 @@ def r_k_candidates(model: Model, base: Settings) -> list[Settings]:
     """From trusting the voltage to a millivolt a cell, to all but ignoring it."""
     lowest = np.floor(2 * np.log10(float(model.open_circuit_v(0.5)))) - 7
     # Only the Thevenin filter is compiled, and can afford half decades.
-    exponents = lowest + np.arange(0, 9.1, 0.5 if isinstance(model, TheveninModel) else 1.0)
+    exponents = lowest + np.arange(0, 9.1, 0.5 if isinstance(model, TheveninModel) else 1.5)
     return [changed(base, r_k=r_k) for r_k in sorted({_bounded(10.0**e) for e in exponents})]
 
 

@@ -37,6 +37,7 @@ def replay(
     *,
     rows: Indices | None = None,
     first_step_s: float = 0.0,
+    method: str = "ekf",
 ) -> Paths:
     """What the on-board filter would have said under each of the settings.
 
@@ -44,7 +45,7 @@ def replay(
     `rows` are kept, which must not fall, so memory need not grow with the length of the log.
     """
     guess = start if isinstance(start, int | float) else None
-    estimators = [create_estimator(model, settings, initial_soc=guess) for settings in candidates]
+    estimators = [create_estimator(model, settings, method, guess) for settings in candidates]
     if start is not None and not isinstance(start, int | float):
         for estimator in estimators:
             estimator.restore(start)

@@ -61,9 +61,17 @@ class _Trial:
 
 
 def tune(
-    signals: Signals, model: Model, current: Settings, *, r_k_only: bool = False
+    signals: Signals,
+    model: Model,
+    current: Settings,
+    *,
+    r_k_only: bool = False,
+    method: str = "ekf",
 ) -> TuningResult:
-    """Decide whether other settings would serve better than `current`, and say why."""
+    """Decide whether other settings would serve better than `current`, and say why.
+
+    For a method other than the EKF only what is known of the current sensor is tuned.
+    """
     window = Window.of(signals, model)
     load_s = window.load_s
     result = TuningResult(
@@ -95,7 +103,9 @@ def tune(
     if doubt := _doubt(path, window):
         return result.model_copy(update={"code": doubt[0], "reason": doubt[1]})
 
-    if r_k_only:
+    if method != "ekf":
+        candidates = [current]
+    elif r_k_only:
         candidates = r_k_candidates(model, current)
     elif isinstance(model, TheveninModel):
         candidates = full_candidates(model, current, window.noise)
@@ -104,16 +114,16 @@ def tune(
             model, changed(default_settings(model), capacity_ah=current.capacity_ah)
         )
     tried = candidates if r_k_only else [_with_offset(c, early, current) for c in candidates]
-    trial = _try(signals, model, current, tried, early, path, rows)
+    trial = _try(signals, model, method, current, tried, early, path, rows)
     final = candidates if r_k_only else [_with_offset(c, path, current) for c in candidates]
 
     scores = trial.scores[1:]
-    if isinstance(model, TheveninModel) and not r_k_only:
+    if isinstance(model, TheveninModel) and method == "ekf" and not r_k_only:
         chosen = _choose(scores, float(np.median(early.soc_sigma)))
     else:
         chosen = int(scores.argmin())
     old, new = trial.held_out_scores[[0, chosen + 1]]
-    update, reason = _decide(current, final[chosen], old, new, float(early.soc_sigma[-1]))
+    update, reason = _decide(current, final[chosen], method, old, new, float(early.soc_sigma[-1]))
     return result.model_copy(
         update={
             "decision": "update" if update else "keep",
@@ -143,7 +153,7 @@ def score_settings(
     """Each candidate's RMS distance from the hindsight path, from `from_row` on."""
     path = hindsight(signals, model, candidates[0])
     rows = _spread(from_row, len(signals) - 1, SCORED_ROWS)
-    estimators = [_started(model, settings, path, 0) for settings in candidates]
+    estimators = [_started(model, "ekf", settings, path, 0) for settings in candidates]
     return list(map(float, _distance(run(signals, estimators, rows).soc, path.soc[rows])))
 
 
@@ -189,10 +199,10 @@ def _with_offset(candidate: Settings, path: Hindsight, current: Settings) -> Set
 
 
 def _started(
-    model: Model, settings: Settings, path: Hindsight, row: int, error: float = 0.0
+    model: Model, method: str, settings: Settings, path: Hindsight, row: int, error: float = 0.0
 ) -> Estimator:
     soc = float(np.clip(path.soc[row] + error, 0, 1))
-    estimator = create_estimator(model, settings, initial_soc=soc)
+    estimator = create_estimator(model, settings, method, soc)
     estimator.reinitialise(settings, (soc, float(np.hypot(path.soc_sigma[row], error))))
     return estimator
 
@@ -200,6 +210,7 @@ def _started(
 def _try(
     signals: Signals,
     model: Model,
+    method: str,
     current: Settings,
     candidates: list[Settings],
     early: Hindsight,
@@ -211,17 +222,21 @@ def _try(
     # Each candidate runs three times: with its start and its offset a little too high, a little
     # too low, and from a poor guess.
     estimators = [
-        _started(model, _offset_by(settings, side), early, 0, side * START_ERROR)
+        _started(model, method, _offset_by(settings, side), early, 0, side * START_ERROR)
         for side in (1, -1)
         for settings in candidates
     ]
     guess = float(early.soc[0] + (POOR_GUESS if early.soc[0] < 0.5 else -POOR_GUESS))
-    estimators += [create_estimator(model, settings, initial_soc=guess) for settings in candidates]
+    if method != "ekf":  # No setting changes how soon the others recover.
+        guess = float(early.soc[0])
+    estimators += [create_estimator(model, settings, method, guess) for settings in candidates]
     runs = np.split(run(signals, estimators, before).soc, 3)
-    restarted = [_started(model, settings, early, split) for settings in candidates]
+    restarted = [_started(model, method, settings, early, split) for settings in candidates]
     step_s = float(signals.time_s[split + 1] - signals.time_s[split])
     held_out = run(signals[split + 1 :], restarted, after - split - 1, step_s).soc
-    left_alone = replay(signals, model, [current], float(early.soc[0]), rows=rows).soc
+    left_alone = replay(
+        signals, model, [current], float(early.soc[0]), rows=rows, method=method
+    ).soc
 
     soc = np.vstack([left_alone, np.hstack([(runs[0] + runs[1]) / 2, held_out])])
     settled = signals.time_s[before] >= min(signals.time_s[0] + SETTLE_S, signals.time_s[split])
@@ -264,23 +279,25 @@ def _capacity_note(path: Hindsight, window: Window, current: Settings) -> str:
     return ""
 
 
-def _changes(current: Settings, chosen: Settings) -> str:
+def _changes(current: Settings, chosen: Settings, method: str) -> str:
     old, new = current.model_dump(), chosen.model_dump()
     others = [
         f"{label} {new[name]:.3g}{unit}"
         for name, (label, unit) in LABELS.items()
         if new[name] != old[name]
     ]
+    if method != "ekf":
+        return f"{', '.join(others) or 'the same settings'}; R_k is not tuned for {method}"
     return f"R_k {chosen.r_k:g} V²" + (f", with {', '.join(others)}" if others else "")
 
 
 def _decide(
-    current: Settings, chosen: Settings, old: float, new: float, sigma: float
+    current: Settings, chosen: Settings, method: str, old: float, new: float, sigma: float
 ) -> tuple[bool, str]:
     evidence = (
         f"On data that it was not tuned on, the best candidate lies {100 * new:.2f} points from "
         f"the hindsight SOC, and the current settings {100 * old:.2f}. "
-        f"It has {_changes(current, chosen)}."
+        f"It has {_changes(current, chosen, method)}."
     )
     if chosen != current and _beats(new, old, GAIN_SHARE, LEAST_GAIN):
         return True, evidence

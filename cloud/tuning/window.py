@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bms_core.estimators.counting.curve import constants_for
 from bms_core.estimators.thevenin.circuit import Constants
 from bms_core.estimators.thevenin.sampling import GAP_S, LOAD_TAU_S
 from bms_core.models import Model
 from bms_core.models.thevenin import Indices
 from bms_core.signals import Floats, Signals
-from cloud.fitting.circuit import Drive, constants_for, drive_of, readings_for
+from cloud.fitting.circuit import Drive, drive_of, readings_for
 from cloud.fitting.readings import Readings
 from cloud.kernels import lag
 

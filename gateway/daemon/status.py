@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from bms_core.version import __version__
-from bms_core.wire.messages import InForce, Status, printable
+from bms_core.wire.messages import InForce, StartingModel, Status, printable
 from gateway.config import GatewayConfig
 from gateway.daemon.acquisition import Acquisition
 from gateway.daemon.clock import WallClock
@@ -36,6 +36,7 @@ class StatusReporter:
         config: GatewayConfig,
         session: int,
         profile_name: str,
+        starting_model: StartingModel | None,
         clock: WallClock,
         acquisition: Acquisition,
         spool: Spool,
@@ -45,6 +46,7 @@ class StatusReporter:
         self._config = config
         self._session = session
         self._profile_name = profile_name
+        self._starting_model = starting_model
         self._clock = clock
         self._acquisition = acquisition
         self._spool = spool
@@ -99,7 +101,9 @@ class StatusReporter:
             software=f"cloudbms {__version__}",
             profile=printable(self._profile_name, 64),
             estimator_host="gateway" if self._config.can.stock else "bms",
+            method=self._config.estimator.method if self._config.estimator else None,
             in_force=in_force,
+            starting_model=self._starting_model,
             bus_state=bms.bus.state,
             bms_silent=bms.silent,
             alarms=bms.alarms,

@@ -33,7 +33,9 @@ class _Verdict(NamedTuple):
     figures: Mapping[str, float | None]
 
 
-def check_job(window: Window, old: Side, new: Side, version: int, margin: float) -> Outcome:
+def check_job(
+    window: Window, old: Side, new: Side, version: int, margin: float, method: str = "ekf"
+) -> Outcome:
     """`version` is the first under the new setup, and `margin` a fraction of SOC."""
     fresh = np.flatnonzero(window.telemetry.settings_version >= version)
     if len(fresh) < _MIN_FRESH_ROWS:
@@ -49,7 +51,7 @@ def check_job(window: Window, old: Side, new: Side, version: int, margin: float)
     judge = old if verdict and verdict.decision is Decision.ROLLBACK else new
     path = hindsight(window.signals, judge.model, judge.setup.settings)
     trusted = path.misfit <= MAX_MISFIT and abs(path.offset_a) <= MAX_OFFSET_C * judge.capacity_ah
-    socs = _replay_both(window, old, new, version, rows)
+    socs = _replay_both(window, old, new, version, rows, method)
     scores = [_rms(soc - path.soc[rows]) for soc in socs]
     if verdict is None and trusted:
         # Where the voltage says little, the path is no judge of small differences.
@@ -65,7 +67,8 @@ def check_job(window: Window, old: Side, new: Side, version: int, margin: float)
     candidates = []
     for side, soc, score in zip((old, new), socs, scores, strict=True):
         settings, is_new = side.setup.settings, side is new
-        label = f"{'After' if is_new else 'Before'}: R_k = {settings.r_k:.3g}"
+        label = "After" if is_new else "Before"
+        label += f": R_k = {settings.r_k:.3g}" if method == "ekf" else f": {method}"
         role: Literal["current", "previous"] = "current" if is_new else "previous"
         paths.append(SocPath(label=label, role=role, r_k=settings.r_k, soc=plotted(soc)))
         candidates.append(Candidate(settings=settings, score_points=points(score), current=is_new))
@@ -141,7 +144,7 @@ def _compare(old: float, new: float, margin: float) -> tuple[Decision, str]:
 
 
 def _replay_both(
-    window: Window, old: Side, new: Side, version: int, rows: Rows
+    window: Window, old: Side, new: Side, version: int, rows: Rows, method: str
 ) -> tuple[Floats, Floats]:
     """Each side goes on from its own snapshot, so a bad restart counts against the new one."""
     first = int(rows[0])
@@ -154,12 +157,20 @@ def _replay_both(
         step_s = float(window.signals.step_s[row])
         settings = [side.setup.settings]
         signals = window.signals[row:]
-        found = replay(signals, side.model, settings, start, rows=rows - row, first_step_s=step_s)
+        found = replay(
+            signals,
+            side.model,
+            settings,
+            start,
+            rows=rows - row,
+            first_step_s=step_s,
+            method=method,
+        )
         soc: Floats = found.soc[0]
         return soc
 
     if len(usable) == 2:
-        # It is not an EKF's state if the gateway runs another method.
+        # The gateway may have been set to another method since.
         with suppress(ValueError):
             return path(old, *usable[0]), path(new, *usable[1])
     on_board = float(window.telemetry.soc[first])

@@ -16,7 +16,7 @@ _OTHER_PATHS = 4
 def tune_job(
     window: Window, model: Model, setup: Setup, least_load_s: float, r_k_only: bool
 ) -> Outcome:
-    result = tune(window.signals, model, setup.settings, r_k_only=r_k_only)
+    result = tune(window.signals, model, setup.settings, r_k_only=r_k_only, method=method)
     # The pack's running total is a quick count, which a noisy sensor at rest can inflate.
     least_load_s = max(least_load_s, LEAST_LOAD_S)
     if result.load_s < least_load_s:
@@ -30,7 +30,7 @@ def tune_job(
         )
     time_s = window.signals.time_s
     rows = np.searchsorted(time_s, np.array(result.time_s) + 1e-4, side="right") - 1
-    paths = _candidate_paths(result)
+    paths = _candidate_paths(result, method)
     if len(rows):
         device = plotted(window.telemetry.soc[rows])
         paths.append(SocPath(label="On board", role="device", soc=device))
@@ -76,7 +76,7 @@ def tune_job(
     return Outcome(conclusion, hindsight)
 
 
-def _candidate_paths(result: TuningResult) -> list[SocPath]:
+def _candidate_paths(result: TuningResult, method: str) -> list[SocPath]:
     """The current and the chosen settings, and a few others from across the range of R_k."""
     named = [each for each in result.candidates if each.role != "other"]
     others = [each for each in result.candidates if each.role == "other"]
@@ -86,7 +86,7 @@ def _candidate_paths(result: TuningResult) -> list[SocPath]:
         others = [others[pick] for pick in picks]
     return [
         SocPath(
-            label=f"R_k = {each.settings.r_k:.3g}",
+            label=f"R_k = {each.settings.r_k:.3g}" if method == "ekf" else method,
             role="candidate" if each.role == "other" else each.role,
             r_k=each.settings.r_k,
             soc=plotted(each.soc),

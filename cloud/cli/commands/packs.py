@@ -150,6 +150,7 @@ def _gateway_fields(gateway: Answer) -> dict[str, object]:
         "Gateway software": gateway.get("software"),
         "Profile": gateway.get("profile"),
         "Estimator runs on": gateway.get("estimator_host"),
+        "Method": gateway.get("method"),
         "CAN bus": gateway.get("bus_state"),
         "BMS silent": gateway.get("bms_silent"),
         "Clock synchronised": gateway.get("clock_synced"),

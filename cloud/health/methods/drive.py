@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from bms_core.estimators.counting.curve import constants_for
 from bms_core.models import Model
 from bms_core.signals import Floats, Signals
-from cloud.fitting.circuit import Drive, Response, constants_for, drive_of, respond
+from cloud.fitting.circuit import Drive, Response, drive_of, respond
 from cloud.fitting.readings import Readings
 from cloud.health.curves.curve import Curve
 from cloud.health.curves.stretches import curve_of, drawn_ah, span_ah, thinned
