@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bms_core.errors import InputError
+from cloud.cli.choosing import choose_model
 from cloud.cli.remote.flags import (
     DEFAULT_URL,
     OPERATE,
@@ -57,7 +57,7 @@ def register(
     as_json: AsJson = False,
 ) -> None:
     """Tell the service a pack's model. An estimator on the gateway is also sent it."""
-    model = _choose_model(file, series, parallel, chemistry, capacity_ah)
+    model = choose_model(file, series, parallel, chemistry, capacity_ah)
     with connect(url, token) as client:
         upload = client.send("PUT", f"/packs/{pack}/model", model.model_dump(mode="json"))
         change = upload["change"]
@@ -106,33 +106,6 @@ def refit(
     """Fit a new model to a pack's stored telemetry, and propose it if it is better."""
     with connect(url, token) as client:
         start_run(client, pack, "refit", wait, timeout_s, as_json)
-
-
-def _choose_model(
-    file: Path | None,
-    series: int | None,
-    parallel: int | None,
-    chemistry: str | None,
-    capacity_ah: float | None,
-) -> "Model":
-    from pydantic import ValidationError
-
-    from bms_core.errors import describe
-    from bms_core.io.models import load_model
-    from bms_core.models import starting_model
-
-    if file is None and chemistry and series and capacity_ah is not None and parallel is None:
-        return starting_model(chemistry, series, capacity_ah)
-    if file is None or chemistry or capacity_ah is not None:
-        raise InputError(
-            "give either a model file (with --series and --parallel to scale it), "
-            "or --chemistry, --series and --capacity-ah"
-        )
-    model = load_model(file)
-    try:
-        return model.scaled(series or 1, parallel or 1) if series or parallel else model
-    except ValidationError as error:
-        raise InputError(f"{file}: cannot be scaled that far: {describe(error)}") from error
 
 
 def _print_upload(upload: Answer, command: Answer | None) -> None:

@@ -1,0 +1,48 @@
+"""`bms-cloud export-c`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bms_core.errors import InputError
+from cloud.cli.choosing import choose_model
+
+app = typer.Typer()
+
+
+@app.command("export-c")
+def export_c(
+    file: Annotated[
+        Path | None, typer.Argument(metavar="MODEL", help="A model from 'bms-cloud fit'.")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The header; without it, standard output.")
+    ] = None,
+    name: Annotated[str, typer.Option(help="What the C code calls the model.")] = "pack_model",
+    series: Annotated[
+        int | None, typer.Option(min=1, max=1000, help="How many of the modelled are in series.")
+    ] = None,
+    parallel: Annotated[
+        int | None, typer.Option(min=1, max=10_000, help="How many are in parallel.")
+    ] = None,
+    chemistry: Annotated[
+        str | None, typer.Option(help="In place of a file: this chemistry's starting model.")
+    ] = None,
+    capacity_ah: Annotated[float | None, typer.Option(help="With --chemistry: the pack's.")] = None,
+) -> None:
+    """Write a model as a C header, for the estimator in a master BMS's firmware."""
+    from bms_core.io.files import replacing
+    from cloud.c_header import c_header
+
+    model = choose_model(file, series, parallel, chemistry, capacity_ah)
+    header = c_header(model, name)
+    if output is None:
+        sys.stdout.buffer.write(header.encode())
+        return
+    if file and output.is_file() and output.samefile(file):
+        raise InputError(f"{output}: that would overwrite the model; choose another name")
+    with replacing(output) as scratch:
+        scratch.write_bytes(header.encode())
+    print(f"Wrote model {model.hash} to {output}. Register the same model for the pack.")
