@@ -8,13 +8,16 @@ the newest number, in the transaction that makes its command: so no command is m
 import logging
 import threading
 import time
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from sqlalchemy import ColumnElement, exists, select, update
 
 from bms_core.errors import InputError
 from bms_core.wire.messages import printable
+from cloud.autotune.adoption import adopt_model, packs_to_adopt
 from cloud.autotune.outcome import Conclusion, Outcome
 from cloud.autotune.schedule import ended_commands, queue_due, settle_command
 from cloud.autotune.steps import Task, finish, prepare
@@ -73,16 +76,25 @@ class TuningWorker:
         for claim in list(self._claims.values()):
             self._tend(claim)
         for pack_id, command_id in ended_commands(self._store):
-            try:
+            with self._sparing_others(f"The end of a command of {pack_id} was not taken in"):
                 settle_command(self._store, pack_id, command_id, self._config)
-            except DATABASE_TROUBLE:
-                raise
-            except Exception as error:
-                self._complaints.warn(f"The end of a command of {pack_id} was not taken in", error)
+        for pack_id in packs_to_adopt(self._store):
+            with self._sparing_others(f"The starting model of {pack_id} was not registered"):
+                adopt_model(self._store, pack_id, self._config)
         queue_due(self._store, self._config)
         with self._claiming:
             while len(self._claims) < self._context.jobs.slots and (new := self._claim_next()):
                 threading.Thread(target=self._serve, args=[new], name="run", daemon=True).start()
+
+    @contextmanager
+    def _sparing_others(self, complaint: str) -> Iterator[None]:
+        """One pack's trouble must not hold up the rest of the fleet."""
+        try:
+            yield
+        except DATABASE_TROUBLE:
+            raise
+        except Exception as error:
+            self._complaints.warn(complaint, error)
 
     def _serve(self, claim: _Claim | None) -> None:
         while claim is not None:

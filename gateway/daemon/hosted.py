@@ -13,6 +13,7 @@ import can
 from bms_core.control.events import Alarms, Event, Rejection, Report
 from bms_core.control.onboard import OnBoard
 from bms_core.control.orders import Order, OrderError
+from bms_core.control.starting import name_of
 from bms_core.errors import InputError
 from bms_core.estimators import default_settings
 from bms_core.models import Model, parse_model
@@ -73,6 +74,7 @@ class EstimatorStore:
         self._models_file = StateFile(spool, "models.json", SavedModels)
         self._configured = self._model = config.load_model()
         self.configured_hash = self._model_hash = self._configured.hash
+        self.starting_model = name_of(self._configured)
 
     def start(self) -> OnBoard:
         """Go on from the saved state. A model changed in the configuration beats the cloud's."""

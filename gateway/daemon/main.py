@@ -76,12 +76,14 @@ class Daemon:
         self._uplink = Uplink(self._spool, config.uplink, send_batch, counters)
 
         source: Source
+        starting_model = None
         profile_name, silent_after_s = OWN_PROFILE, config.can.silent_after_s
         if config.estimator:
             profile, period_s = load_profile(config.can.profile), config.estimator.period_s
             profile_name, silent_after_s = profile.name, max(silent_after_s, 2 * period_s)
             bus = BusKeeper(partial(open_bus, config.can, profile.can_filters), counters)
             self._store = EstimatorStore(self._spool, config.estimator)
+            starting_model = self._store.starting_model
             simulated = config.clock.start_unix_s is not None
             source = HostedSource(
                 profile, period_s, self._store, self._work.put, frame_time=simulated
@@ -95,6 +97,7 @@ class Daemon:
             config,
             self._session,
             profile_name,
+            starting_model,
             self._clock,
             self._acquisition,
             self._spool,

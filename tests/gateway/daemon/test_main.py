@@ -180,6 +180,7 @@ def test_nothing_is_ever_sent_to_a_stock_bms(tmp_path, broker, cloud, profile):
             status = cloud.statuses[-1]
             assert finals(cloud)[0].in_force.model_hash == model.hash
             assert (status.estimator_host, status.current_a) == ("gateway", 1.5)
+            assert tuple(dict(status.starting_model).values()) == ("lfp", 15, 50)
         else:
             cloud.send(command(1, ttl_s=0.5))
             wait_for(lambda: stock.send(frame) or finals(cloud))

@@ -1,0 +1,17 @@
+import pytest
+
+from bms_core.control.starting import model_named, name_of
+from bms_core.models import CHEMISTRIES, parse_model, starting_model
+
+
+@pytest.mark.parametrize("chemistry", CHEMISTRIES)
+@pytest.mark.parametrize(("series", "capacity_ah"), [(1, 2.9), (15, 100), (96, 176.4), (1000, 7)])
+def test_a_starting_model_read_from_its_file_is_known_by_name(chemistry, series, capacity_ah):
+    model = parse_model(starting_model(chemistry, series, capacity_ah).to_json())
+    name = name_of(model)
+    assert (name.chemistry, name.series, name.capacity_ah) == (chemistry, series, capacity_ah)
+    assert model_named(name) == model
+
+
+def test_any_other_model_has_no_name():
+    assert name_of(starting_model("lfp", 15, 100).scaled(1.01, 1)) is None
