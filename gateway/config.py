@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 from pydantic_settings import (
@@ -163,12 +163,33 @@ class GatewayConfig(BaseSettings):
         return self.model_copy(update=changes)
 
 
+_TABLES: dict[str, type[BaseModel]] = {
+    "can": CanConfig,
+    "broker": BrokerConfig,
+    "estimator": EstimatorConfig,
+    "spool": SpoolConfig,
+    "telemetry": TelemetryConfig,
+    "uplink": UplinkConfig,
+    "clock": ClockConfig,
+}
+
+
+def _refuse_unknown_keys(path: Path, fields: dict[str, Any]) -> None:
+    """Comes first, because BaseSettings takes some keywords, such as _env_file, as orders."""
+    places = {"the top level": (GatewayConfig.model_fields, fields)} | {
+        f"[{name}]": (table.model_fields, fields.get(name, {})) for name, table in _TABLES.items()
+    }
+    for place, (known, given) in places.items():
+        if isinstance(given, dict) and (unknown := sorted(given.keys() - known.keys())):
+            key = unknown[0]
+            homes = [home for home, (keys, _) in places.items() if key in keys]
+            advice = f"it belongs in {homes[0]}" if homes else f"it takes {', '.join(known)}"
+            raise InputError(f"{path}: unknown key {key!r} in {place}; {advice}")
+
+
 def load_config(path: Path) -> GatewayConfig:
     fields = read_toml(path, FORMAT_VERSION)
-    # Checked here because BaseSettings takes some keywords, such as _env_file, as orders.
-    if unknown := sorted(fields.keys() - GatewayConfig.model_fields.keys()):
-        known = ", ".join(GatewayConfig.model_fields)
-        raise InputError(f"{path}: unknown key {unknown[0]!r}; the top level takes {known}")
+    _refuse_unknown_keys(path, fields)
     overrides = sorted(name for name in os.environ if name.upper().startswith(ENV_PREFIX))
     source = f"{path} with {', '.join(overrides)}" if overrides else str(path)
     try:

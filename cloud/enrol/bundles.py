@@ -9,8 +9,9 @@ from bms_core.errors import InputError
 from bms_core.io.models import save_model
 from bms_core.models import Model
 from cloud.enrol.identity import Identity, Table, new_folder, toml_text
+from cloud.enrol.profiles import OWN_PROFILE, profile_files
 
-OWN_PROFILE = "cloudbms"
+_WRITTEN = ("gateway.toml", "model.json", "ca.crt", "client.crt", "client.key")
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,13 @@ class Pack:
 def write_pack(folder: Path, pack: Pack, issue: Callable[[], Identity]) -> None:
     """`issue` is called only once the folder is known to be free and writable."""
     with new_folder(folder) as scratch:
+        for name, text in profile_files(pack.profile).items():
+            if name.lower() in _WRITTEN:
+                raise InputError(f"rename the profile's {name}: enrolment writes such a file")
+            (scratch / name).write_text(text, encoding="utf-8")
+        profile = Path(pack.profile).name
         tables: dict[str, Table] = {
-            "can": {"interface": "socketcan", "channel": pack.channel, "profile": pack.profile}
+            "can": {"interface": "socketcan", "channel": pack.channel, "profile": profile}
         }
         if pack.model:
             save_model(scratch / "model.json", pack.model)

@@ -17,6 +17,9 @@ from gateway.stock.doubts import SignWatch, scale_doubts
 # Current in A and voltage in V, at each frame of the current.
 Pairs = list[tuple[float, float]]
 _IMPLAUSIBLE_C_RATE = 25
+_QUIET_C_RATE = 0.2
+_BMS_SOC_ERROR = 0.15
+_VOLTAGE_ERROR = 0.03
 
 
 def check_signals(
@@ -64,7 +67,9 @@ def _stock(frames: Sequence[Timed], profile: Profile, model: Model | None) -> It
         yield Finding("warning", "signals", f"The BMS raises: {', '.join(alarms)}.")
     doubts = scale_doubts(decoder, now_s) + (_model_doubts(pairs, model) if model else [])
     yield from (Finding("problem", "scale", doubt) for doubt in doubts)
-    yield _sign(pairs)
+    if model and not doubts:
+        yield from _cell_count(pairs, model, decoder.bms_soc(now_s))
+    yield _sign(pairs, "Change `positive` under [current] in a profile that extends this one.")
 
 
 def _own(frames: Sequence[Timed]) -> Iterator[Finding]:
@@ -89,7 +94,7 @@ def _own(frames: Sequence[Timed]) -> Iterator[Finding]:
     elif (malformed := listener.counters["frames_malformed"]) > 2:  # We may join mid-message.
         text = f"{malformed} frames are malformed; does another device use these ids?"
         yield Finding("warning", "signals", text)
-    yield _sign(pairs)
+    yield _sign(pairs, "The master must send a discharge as positive.")
 
 
 def _none_of(frames: Sequence[Timed], wanted: set[int]) -> Finding:
@@ -124,15 +129,35 @@ def _model_doubts(pairs: Pairs, model: Model) -> list[str]:
     return doubts
 
 
-def _sign(pairs: Pairs) -> Finding:
+def _cell_count(pairs: Pairs, model: Model, bms_soc: float) -> Iterator[Finding]:
+    """One cell too many or too few stays within a model's span, but not at the BMS's own SOC."""
+    known = [pair for pair in pairs if not math.isnan(sum(pair))]
+    # Near either end the voltage is too steep to judge by another's SOC.
+    if not (known and 0.15 <= bms_soc <= 0.9):
+        return
+    current_a, voltage_v = min(known, key=lambda pair: abs(pair[0]))
+    if abs(current_a) > _QUIET_C_RATE * model.capacity_ah:
+        return
+    socs = max(bms_soc - _BMS_SOC_ERROR, 0.05), bms_soc, min(bms_soc + _BMS_SOC_ERROR, 0.95)
+    drop_v = current_a * float(model.resistance_ohm(bms_soc))
+    low_v, expected_v, high_v = model.open_circuit_v(socs) - drop_v
+    if not (1 - _VOLTAGE_ERROR) * low_v <= voltage_v <= (1 + _VOLTAGE_ERROR) * high_v:
+        text = (
+            f"The pack reads {voltage_v:g} V, but at the BMS's {bms_soc:.0%} its model gives "
+            f"{expected_v:.4g} V. Are the number of cells and the chemistry right?"
+        )
+        yield Finding("warning", "model", text)
+
+
+def _sign(pairs: Pairs, cure: str) -> Finding:
     watch = SignWatch()
     for pair in pairs:
         watch.add(*pair)
     if watch.inverted is None:
-        text = "Too steady to tell. Listen for longer, and switch a load on and off a few times."
+        text = "Too steady to tell. Listen for longer, and switch a load on and off ten times."
         return Finding("warning", "sign", text)
     if watch.inverted:
-        return Finding("problem", "sign", watch.doubts()[0])
+        return Finding("problem", "sign", f"{watch.doubts()[0]} {cure}")
     return Finding("ok", "sign", "The voltage falls with discharge, as it should.")
 
 

@@ -1,6 +1,5 @@
 """Loading a profile: its TOML file and its DBC, compiled to the fields that are read."""
 
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,7 +10,7 @@ from cantools.database.can import Message, Signal
 from pydantic import ValidationError
 
 from bms_core.errors import InputError, describe
-from bms_core.io.files import read_text
+from bms_core.io.toml import read_toml
 from gateway.stock import schema
 from gateway.stock.dbc import Dbc
 from gateway.stock.fields import Bits, Field, selectors
@@ -97,16 +96,7 @@ def _read_tables(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     """The file's keys over those of the profile that it extends. `false` removes a table."""
     if path.resolve() in children:
         raise InputError(f"{path}: extends itself")
-    try:
-        own = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from error
-    version = own.get("version", schema.FORMAT_VERSION)
-    if version != schema.FORMAT_VERSION:
-        raise InputError(
-            f"{path}: profile format {version!r} is unknown; "
-            f"this release reads {schema.FORMAT_VERSION}"
-        )
+    own = read_toml(path, schema.FORMAT_VERSION)
     if isinstance(own.get("dbc"), str):
         own["dbc"] = str(path.parent / own["dbc"])
     tables: dict[str, Any] = {}

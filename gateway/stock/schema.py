@@ -58,7 +58,7 @@ def _name_alone(value: object) -> object:
 
 
 class ProfileFile(Table):
-    version: Literal[1] = 1
+    format_version: Literal[1] = 1
     dbc: str
     voltage: Voltage
     current: Current

@@ -92,7 +92,7 @@ def test_the_environment_overrides_one_key_and_keeps_the_rest(tmp_path, monkeypa
         ('pack_id = "a"\nformat_version = 2\n[later]', "newer format"),
         ('pack_id = "a"\nhost = "b"', "unknown key 'host'"),
         ('pack_id = "a"\n_env_file = "b"', "unknown key '_env_file'"),
-        ('pack_id = "a"\n[can]\nchanel = "can0"', "can.chanel"),
+        ('pack_id = "a"\n[can]\nchanel = "can0"', "'chanel' in .can."),
         ('pack_id = "a"\n[telemetry]\nbatch_s = nan', "telemetry.batch_s"),
         ('pack_id = "a"\n[can]\nprofile = "orion"', r"needs an \[estimator\] table"),
         ('pack_id = "a"\n[estimator]\nmodel = "m.json"', "is for a stock BMS"),
@@ -104,3 +104,15 @@ def test_a_mistake_gets_one_line_with_the_file_and_the_cause(tmp_path, text, cau
     with pytest.raises(InputError, match=rf"^\S+gateway\.toml: .*{cause}") as caught:
         load(tmp_path, text)
     assert "\n" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("trustd = true", r"'trustd' in \[clock\]; it takes trusted, start_unix_s"),
+        ("bitrate = 250000", r"'bitrate' in \[clock\]; it belongs in \[can\]"),
+    ],
+)
+def test_a_key_that_is_mistyped_or_under_the_wrong_table_is_put_right(tmp_path, line, words):
+    with pytest.raises(InputError, match=words):
+        load(tmp_path, FIRST_FORMAT + line)

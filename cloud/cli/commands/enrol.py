@@ -67,7 +67,7 @@ def make_certs(
 def enrol(
     pack_id: PackId,
     profile: Annotated[
-        str, typer.Option(help="The BMS: pylontech, orion, nissan-leaf, foxbms, or a .toml file.")
+        str, typer.Option(help="The BMS: a shipped profile, such as pylontech, or a .toml file.")
     ] = "cloudbms",
     model: Annotated[Path | None, typer.Option(help="The pack's model, from `fit`.")] = None,
     chemistry: Annotated[
@@ -88,6 +88,7 @@ def enrol(
     ] = None,
 ) -> None:
     """Write a pack's key, certificate and gateway configuration."""
+    from bms_core.control.starting import name_of
     from bms_core.errors import InputError
     from cloud.enrol.authority import Authority
     from cloud.enrol.bundles import Pack, write_pack
@@ -104,9 +105,10 @@ def enrol(
         write_pack(folder, pack, partial(Authority(certs).issue_pack, pack_id, host))
     print(f"Wrote {folder}. Copy its files to /etc/bms-gateway on the gateway, then run there:")
     print("  bms-gateway check --config /etc/bms-gateway/gateway.toml")
-    if pack.model:
-        print("To have the service tune the pack, give it the same model:")
-        print(f"  bms-cloud model register {pack_id} {folder / 'model.json'} --no-wait")
+    if pack.model is None or name_of(pack.model) is None:
+        file = folder / "model.json" if pack.model else "MODEL"
+        print("To have the service tune the pack, give it the model that the estimator runs:")
+        print(f"  bms-cloud model register {pack_id} {file}")
 
 
 @app.command()

@@ -60,7 +60,7 @@ def test_the_command_passes_a_sound_installation_and_fails_a_broken_one(site):
 @pytest.mark.parametrize(
     ("old", "new", "start", "words"),
     [
-        ("channel", "chanel", "problem configuration", "can.chanel"),
+        ("channel", "chanel", "problem configuration", "'chanel' in [can]"),
         ("pylontech", "pylon", "problem configuration", "no profile pylon"),
         ("model.json", "gone.json", "problem configuration", "gone.json"),
         ("client.key", "gone.key", "problem certificates", "gone.key"),

@@ -30,6 +30,7 @@ def test_a_sound_pack_has_nothing_to_report():
     ("frames", "finding", "words"),
     [
         (pack(amps=-1), ("problem", "sign"), "sign of the current"),
+        (pack(amps=-1), ("problem", "sign"), "Change `positive`"),
         (pack(volts=0.1), ("problem", "scale"), "number of cells"),
         (pack(volts=0.1), ("warning", "profile"), "discover-aes or orion"),
         (pack(amps=100), ("problem", "scale"), "2000 A in a pack of 50 Ah"),
@@ -44,6 +45,15 @@ def test_a_sound_pack_has_nothing_to_report():
 )
 def test_what_is_wrong_is_named(frames, finding, words):
     assert words in findings(frames)[finding]
+
+
+@pytest.mark.parametrize(("real", "configured"), [(15, 16), (16, 15), (15, 15), (16, 16)])
+@pytest.mark.parametrize(("percent", "cell_v"), [(25, 3.25), (60, 3.3), (85, 3.34)])
+def test_one_cell_too_many_or_too_few_is_noticed(real, configured, percent, cell_v):
+    frames = [pylontech_pack(real * cell_v - 0.02 * load, load) for load in LOADS]
+    soc = (0x355, bytes([percent, 0]))
+    found = findings([*frames, soc], model=starting_model("lfp", configured, 100))
+    assert list(found) == ([] if real == configured else [("warning", "model")])
 
 
 def test_our_own_protocol_is_judged_too():

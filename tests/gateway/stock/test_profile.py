@@ -138,7 +138,7 @@ def test_files_saved_on_windows_are_read(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("toml", "dbc", "words"),
     [
-        ("version = 2\nnew = 1", DBC, "format 2 is unknown"),
+        ("format_version = 2\nnew = 1", DBC, "newer format"),
         ("[voltage", DBC, "not valid TOML"),
         ('extends = "mine.toml"', DBC, "extends itself"),
         ('extends = "pylon"', DBC, "nor one of cloudbms, discover-aes"),

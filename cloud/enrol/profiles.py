@@ -1,0 +1,43 @@
+"""The files that a gateway needs for its profile."""
+
+from pathlib import Path
+
+from bms_core.errors import InputError
+from bms_core.io.files import read_text
+from bms_core.io.toml import read_toml
+
+OWN_PROFILE = "cloudbms"
+# The cloud cannot import the gateway, which holds these; a test keeps the two in step.
+SHIPPED = ("discover-aes", "foxbms", "nissan-leaf", "orion", "pylontech")
+_FORMAT_VERSION = 1
+
+
+def profile_files(profile: str) -> dict[str, str]:
+    """By name, the text of a user's profile and of all that it refers to. None for one of ours."""
+    if profile == OWN_PROFILE or profile.lower() in SHIPPED:
+        return {}
+    if not profile.lower().endswith(".toml"):
+        known = ", ".join([OWN_PROFILE, *SHIPPED])
+        raise InputError(f"no profile {profile}: give a .toml file, or one of {known}")
+    files: dict[str, str] = {}
+    _gather(Path(profile), files)
+    return files
+
+
+def _gather(path: Path, files: dict[str, str]) -> None:
+    if path.name in files:
+        raise InputError(f"{path}: extends itself")
+    files[path.name] = read_text(path)
+    fields = read_toml(path, _FORMAT_VERSION)
+    if dbc := fields.get("dbc"):
+        files[str(dbc)] = read_text(_beside(path, str(dbc)))
+    if (parent := fields.get("extends")) and str(parent).lower() not in SHIPPED:
+        _gather(_beside(path, str(parent)), files)
+
+
+def _beside(profile: Path, name: str) -> Path:
+    if Path(name).name != name:
+        raise InputError(
+            f"{profile}: put {name} beside it and give its bare name; a gateway has one folder"
+        )
+    return profile.with_name(name)
