@@ -107,12 +107,29 @@ def test_a_report_comes_back_exactly_and_the_dbc_knows_every_item(report):
         assert decoded[name] == pytest.approx(math.nan if value is None else value, nan_ok=True)
 
 
-def test_the_dbc_and_the_manual_number_every_setting():
+def test_the_manual_numbers_every_setting():
     manual = (ROOT / "docs" / "protocol.md").read_text()
     assert all(f"| {index} | `{name}`" in manual for index, name in enumerate(SETTING_NAMES))
-    message = DBC.get_message_by_name("Command")
-    numbers = [message.get_signal_by_name(name).multiplexer_ids for name in SETTING_NAMES]
-    assert numbers == [[0x40 + index] for index in range(len(SETTING_NAMES))]
+
+
+@pytest.mark.parametrize(("can_id", "to"), [(frames.REPORT, "Gateway"), (frames.COMMAND, "Master")])
+def test_the_dbc_numbers_every_setting(can_id, to):
+    """The DBC is edited by hand, so a failure gives the lines to add."""
+    message = DBC.get_message_by_frame_id(can_id)
+    floats = {signal.name: signal.multiplexer_ids for signal in message.signals if signal.is_float}
+    for item, name in enumerate(SETTING_NAMES, 0x40):
+        assert floats.get(name) == [item], (
+            f"Add under 'BO_ {can_id}' in cloudbms.dbc:\n"
+            f' SG_ {name} m{item} : 8|32@1- (1,0) [0|0] "" {to}\n'
+            f"and at its end:\nSIG_VALTYPE_ {can_id} {name} : 1;"
+        )
+
+
+def test_the_dbc_has_every_frame_and_alarm():
+    ids = {message.frame_id for message in DBC.messages}
+    assert ids == {*frames.MASTER_IDS, frames.COMMAND, frames.REQUEST}
+    alarms = DBC.get_message_by_frame_id(frames.ALARMS).signals
+    assert {signal.start: signal.name for signal in alarms} == dict(enumerate(frames.ALARM_NAMES))
 
 
 @seeded
