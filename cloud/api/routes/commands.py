@@ -4,10 +4,10 @@ from cloud.api.access import Caller, guarded_router
 from cloud.api.errors import documented
 from cloud.api.paging import Page, Paging
 from cloud.api.parameters import Configuration, Database, PackId
-from cloud.api.schemas.commands import Command, CommandRequest
+from cloud.api.schemas.commands import Command, CommandRequest, RollbackPreview, RollbackRequest
 from cloud.autotune import changes
 from cloud.autotune.values import Change
-from cloud.store import commands
+from cloud.store import ConflictError, commands
 from cloud.store.packs import get_pack
 
 router = guarded_router("Commands")
@@ -46,11 +46,32 @@ def get_command(store: Database, pack_id: PackId, command_id: str) -> Command:
         return Command.of(commands.get_command(connection, pack_id, command_id))
 
 
-@router.post("/packs/{pack_id}/rollback", status_code=202, responses=documented(403, 404, 409))
-def roll_back(store: Database, config: Configuration, caller: Caller, pack_id: PackId) -> Command:
+@router.get("/packs/{pack_id}/rollback", responses=documented(404))
+def preview_rollback(store: Database, pack_id: PackId) -> RollbackPreview:
+    """What a rollback would take back."""
+    with store.read() as connection:
+        try:
+            command = changes.next_to_undo(connection, get_pack(connection, pack_id))
+        except ConflictError as conflict:
+            return RollbackPreview(undoes=None, reason=str(conflict))
+        return RollbackPreview(undoes=changes.get_change(connection, pack_id, command.id))
+
+
+@router.post("/packs/{pack_id}/rollback", status_code=202, responses=documented(403, 404, 409, 413))
+def roll_back(
+    store: Database,
+    config: Configuration,
+    caller: Caller,
+    pack_id: PackId,
+    wanted: RollbackRequest | None = None,
+) -> Command:
     """Go back to what the present settings or model replaced, and hold that."""
+    command_id = wanted.command_id if wanted else None
     with store.write() as connection:
-        return Command.of(changes.roll_back(connection, pack_id, config.tuning, actor=caller.name))
+        sent = changes.roll_back(
+            connection, pack_id, config.tuning, actor=caller.name, command_id=command_id
+        )
+    return Command.of(sent)
 
 
 @router.get("/packs/{pack_id}/changes", responses=documented(404))

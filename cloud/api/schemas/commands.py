@@ -6,7 +6,8 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from bms_core.settings import SETTING_NAMES, Settings
 from bms_core.wire.messages import CommandStatus, InForce
-from cloud.api.schemas import PRINTABLE, seconds
+from cloud.api.schemas import PRINTABLE, Body, seconds
+from cloud.autotune.values import Change
 from cloud.store.commands import DEFAULT_TTL_S, MAX_TTL_S, StoredCommand
 
 
@@ -40,6 +41,17 @@ class CommandRequest(Settings):
         if not self.change:
             raise ValueError(f"give at least one of {', '.join(SETTING_NAMES)}")
         return self
+
+
+class RollbackRequest(Body):
+    command_id: str | None = Field(
+        None, description="Refuse unless this is the command that would be taken back"
+    )
+
+
+class RollbackPreview(BaseModel):
+    undoes: Change | None
+    reason: str | None = Field(None, description="Why there is nothing to take back")
 
 
 class Command(BaseModel):

@@ -67,6 +67,24 @@ def test_a_rejection_gives_the_devices_reason(api, store):
     assert (command["status"], command["reason"]) == ("rejected", "out of range")
 
 
+def test_a_rollback_is_shown_first_and_refused_if_another_change_came_between(api, store):
+    assert api.read("packs/pack-1/rollback") == {
+        "undoes": None,
+        "reason": "pack-1 has no change to roll back",
+    }
+    seen = api.post(COMMANDS, json={"r_k": 10}).json()["id"]
+    answer_open(store)
+    undoes = api.read("packs/pack-1/rollback")["undoes"]
+    assert (undoes["command_id"], undoes["before"]["settings"]["r_k"]) == (seen, 0.01)
+
+    newer = api.post(COMMANDS, json={"r_k": 20}).json()["id"]
+    answer_open(store)
+    late = api.post("packs/pack-1/rollback", json={"command_id": seen})
+    assert "is now version 2" in refusal(late, 409)
+    sent = api.post("packs/pack-1/rollback", json={"command_id": newer})
+    assert sent.json()["settings"]["r_k"] == 10
+
+
 def test_a_change_can_be_rolled_back_once(api, store):
     assert "no change to roll back" in refusal(api.post("packs/pack-1/rollback"), 409)
     api.post(COMMANDS, json={"r_k": 10})
