@@ -51,8 +51,7 @@ def create_app(store: Store, config: Config) -> FastAPI:
     app.include_router(service.router)
     for subject in _SUBJECTS:
         app.include_router(subject.router, prefix="/api/v1")
-    if _DASHBOARD.is_dir():
-        app.frontend("/", directory=_DASHBOARD, fallback=None)
+    app.frontend("/", directory=_DASHBOARD, fallback=None)
 
     handle_errors(app)
     app.add_middleware(GZipMiddleware, compresslevel=1)

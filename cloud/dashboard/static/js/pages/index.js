@@ -1,0 +1,41 @@
+// Which page an address leads to.
+
+import { html } from "../core/html.js";
+import { alertCard, loadAlerts } from "../parts/alert-list.js";
+import { eventCard, loadEvents } from "../parts/event-list.js";
+import { fleetPage } from "./fleet.js";
+import { packPage } from "./pack/index.js";
+import { problemView } from "./shell.js";
+
+const alertsPage = {
+  title: () => "Alerts",
+  load: (route) => loadAlerts(route),
+  view: (alerts, route) =>
+    html`<h1>Alerts</h1>
+      ${alertCard("In all packs", alerts, route, { ofFleet: true })}`,
+};
+
+const historyPage = {
+  title: () => "History",
+  load: (route) => loadEvents(route),
+  view: (events) =>
+    html`<h1>History</h1>
+      ${eventCard(events, { ofFleet: true })}`,
+};
+
+const missingPage = {
+  title: () => "Not found",
+  load: () => null,
+  view: () => problemView("There is no such page."),
+};
+
+const PAGES = new Map([
+  ["", fleetPage],
+  ["alerts", alertsPage],
+  ["history", historyPage],
+]);
+
+export function pageFor({ parts }) {
+  const page = parts[0] === "packs" ? packPage(parts) : PAGES.get(parts.join("/"));
+  return page ?? missingPage;
+}

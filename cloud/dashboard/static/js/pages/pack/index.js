@@ -1,0 +1,91 @@
+// One pack: its heading and newest readings, over one of its tabs.
+//
+// A tab is `{name, load(pack, route), view(pack, data, route)}`.
+
+import { packAddress } from "../../core/address.js";
+import { packPath, read } from "../../core/api.js";
+import { amperes, ampereHours, celsius, percent, plusMinus, rK, volts } from "../../core/format.js";
+import { html, keyed, nothing } from "../../core/html.js";
+import { choices, hasOldReadings, onlineState, readings, when } from "../../parts/basics.js";
+import { eventCard, loadEvents } from "../../parts/event-list.js";
+import { alertsTab } from "./alerts.js";
+import { healthTab } from "./health.js";
+import { modelTab } from "./model.js";
+import { overviewTab } from "./overview/index.js";
+import { tuningTab } from "./tuning/index.js";
+
+const PACK_ID = /^[\w-]+$/;
+// Under this share of the capacity an hour, the current is mostly the sensor's noise.
+const RESTING_C = 0.02;
+
+const historyTab = {
+  name: "History",
+  load: (pack, route) => loadEvents(route, pack.id),
+  view: (pack, events) => eventCard(events, { ofFleet: false }),
+};
+
+const TABS = new Map([
+  ["", overviewTab],
+  ["tuning", tuningTab],
+  ["health", healthTab],
+  ["alerts", alertsTab],
+  ["model", modelTab],
+  ["history", historyTab],
+]);
+
+export function packPage([, packId = "", ...rest]) {
+  const tab = TABS.get(rest.join("/"));
+  if (!tab || !PACK_ID.test(packId)) return null;
+  return {
+    title: () => `${packId} · ${tab.name}`,
+    async load(route) {
+      const pack = await read(packPath(packId));
+      return { pack, more: await tab.load(pack, route) };
+    },
+    // Keyed, so that what was typed for one pack is never offered to the next.
+    view: ({ pack, more }, route) =>
+      keyed(pack.id, html`${heading(pack, tab)}${tab.view(pack, more, route)}`),
+  };
+}
+
+function heading(pack, current) {
+  const waiting = { alerts: pack.attention.kinds.length, tuning: pack.suggestion_run_id && 1 };
+  const tally = (number) => (number ? html` <span class="count">${number}</span>` : nothing);
+  const tabs = [...TABS].map(([path, tab]) => [
+    html`${tab.name}${tally(waiting[path])}`,
+    packAddress(pack.id, path),
+    tab === current,
+  ]);
+  const heard = html`<span class="muted">Last heard ${when(pack.last_seen_unix_s)}</span>`;
+  const age = html`<span class="muted">Newest readings taken ${when(pack.newest_unix_s)}</span>`;
+  return html`<div class="heading">
+      <h1>${pack.id}</h1>
+      ${onlineState(pack)} ${pack.last_seen_unix_s ? heard : nothing}
+      ${hasOldReadings(pack) ? age : nothing}
+    </div>
+    ${newestReadings(pack)} ${choices("About this pack", tabs, "tabs underlined")}`;
+}
+
+function newestReadings(pack) {
+  const ownFigure = pack.bms_soc === null ? "" : `BMS says ${percent(pack.bms_soc, 0)}`;
+  const socRemark = [plusMinus(pack.soc_sigma, percent), ownFigure].filter(Boolean).join(" · ");
+  const tuning = pack.policy.hold ? "Held by hand" : `Tuning: ${pack.policy.mode}`;
+  const capacity = pack.soh === null ? "Not measured" : ampereHours(pack.capacity_ah);
+  return readings(
+    [
+      ["State of charge", percent(pack.soc), socRemark],
+      ["Voltage", volts(pack.voltage_v)],
+      ["Current", amperes(pack.current_a), direction(pack)],
+      ["Temperature", celsius(pack.temperature_c)],
+      ["Health", percent(pack.soh, 0), capacity],
+      ["R_k", rK(pack.r_k), tuning],
+    ],
+    { stale: hasOldReadings(pack) },
+  );
+}
+
+function direction({ current_a, model_capacity_ah }) {
+  if (current_a === null) return "";
+  if (Math.abs(current_a) <= RESTING_C * model_capacity_ah) return "Resting";
+  return current_a > 0 ? "Discharging" : "Charging";
+}

@@ -1,0 +1,142 @@
+// What a run saw: each candidate's score against R_k, and their SOC paths.
+
+import { fixed, points, rK } from "../../../core/format.js";
+import { html, nothing } from "../../../core/html.js";
+import { TIME, logarithmic } from "../../../charts/axes.js";
+import { chart, inPercent } from "../../../charts/line-chart.js";
+import { badge } from "../../../parts/basics.js";
+import { settingName, settingText } from "../../../parts/settings.js";
+import { table } from "../../../parts/table.js";
+
+// A logarithmic axis has no zero.
+const LEAST_SCORE = 0.001;
+// In the order of drawing, so that the paths that matter lie on top
+const PATH_LOOKS = {
+  candidate: { colour: "faint", width: 1 },
+  device: { colour: "teal", dash: [8, 3, 2, 3] },
+  previous: { colour: "orange", dash: [2, 3], width: 2 },
+  current: { colour: "orange", dash: [2, 3], width: 2, prefix: "Before: " },
+  chosen: { colour: "blue", width: 2, prefix: "Chosen: " },
+  hindsight: { colour: "text", dash: [6, 4] },
+};
+
+export function evidenceView({ candidates, unix_s, paths }) {
+  const scored = candidates.filter((each) => each.score_points !== null);
+  return html`${scored.length ? scoreChart(scored) : nothing}
+  ${paths.length && unix_s.length ? pathCharts(unix_s, paths) : nothing}
+  ${candidates.length ? candidateTable(candidates) : nothing}`;
+}
+
+function scoreChart(scored) {
+  const line = (label, candidates, look) => ({
+    label,
+    x: candidates.map((each) => each.settings.r_k),
+    y: candidates.map((each) => Math.max(each.score_points, LEAST_SCORE)),
+    ...look,
+  });
+  const sorted = scored.toSorted(
+    (a, b) => a.settings.r_k - b.settings.r_k || a.score_points - b.score_points,
+  );
+  const tried = sorted.filter((each) => !each.current);
+  const bestOfEach = tried.filter((each, i) => each.settings.r_k !== tried[i - 1]?.settings.r_k);
+  const lines = [
+    line("Lowest at each R_k", bestOfEach, { colour: "faint" }),
+    line("Candidates", tried, { colour: "faint", shape: "dot" }),
+    line(
+      "Before",
+      sorted.filter((each) => each.current),
+      { colour: "orange", shape: "square" },
+    ),
+    line(
+      "Chosen",
+      sorted.filter((each) => each.chosen),
+      { colour: "blue", shape: "diamond" },
+    ),
+  ];
+  return html`${chart({
+    title: "Score against R_k",
+    unit: "points",
+    format: points,
+    x: logarithmic("R_k, in V²", rK),
+    y: { log: true },
+    lines: lines.filter(({ x }) => x.length),
+  })}
+    <p class="caption">
+      A score is the RMS distance from the hindsight path, in points of SOC; lower is better.
+      These are from the data that was tuned on. Candidates with the same R_k differ in their other
+      settings.
+    </p>`;
+}
+
+function pathCharts(unix_s, paths) {
+  const lines = Object.entries(PATH_LOOKS).flatMap(([role, { prefix = "", ...look }]) =>
+    paths
+      .filter((path) => path.role === role)
+      .map((path) => ({
+        ...look,
+        role,
+        label: prefix + path.label,
+        x: unix_s,
+        y: inPercent(path.soc),
+      })),
+  );
+  const shared = { x: TIME, group: "paths", y: { leastSpan: 1 } };
+  const soc = chart({
+    ...shared,
+    title: "SOC paths",
+    unit: "%",
+    format: (value) => fixed(value, 1, "%"),
+    lines: withOthersAsOne(lines),
+  });
+  const hindsight = lines.find((line) => line.role === "hindsight");
+  if (!hindsight) return soc;
+  const apart = (value, i) =>
+    value === null || hindsight.y[i] === null ? null : value - hindsight.y[i];
+  const distances = lines.map((line) => ({ ...line, y: line.y.map(apart) }));
+  return html`${soc}${chart({
+    ...shared,
+    title: "Distance from hindsight",
+    unit: "points",
+    format: (value) => fixed(value, 2),
+    height: 180,
+    lines: withOthersAsOne(distances),
+  })}`;
+}
+
+/** The other candidates look alike, so they share one entry of the legend. */
+function withOthersAsOne(lines) {
+  const others = lines.filter((line) => line.role === "candidate");
+  return lines.map((line) =>
+    others.includes(line) ? { ...line, label: line === others[0] && "Others", unread: true } : line,
+  );
+}
+
+function candidateTable(candidates) {
+  const differs = (name) => new Set(candidates.map((each) => each.settings[name])).size > 1;
+  const names = Object.keys(candidates[0].settings).filter(
+    (name) => name === "r_k" || differs(name),
+  );
+  const columns = [
+    { name: "Score", cell: (each) => html`${points(each.score_points)} ${role(each)}` },
+    ...names.map((name) => ({
+      name: settingName(name),
+      look: "number",
+      cell: (each) => settingText(name, each.settings[name]),
+    })),
+  ];
+  const worst = Number.MAX_VALUE;
+  const sorted = candidates.toSorted(
+    (a, b) => (a.score_points ?? worst) - (b.score_points ?? worst),
+  );
+  return html`<details>
+    <summary>All ${candidates.length} candidates</summary>
+    <div class="scrolling" tabindex="0" role="group" aria-label="Candidates">
+      ${table("Candidates", columns, sorted, { key: (_, place) => place })}
+    </div>
+  </details>`;
+}
+
+function role({ current, chosen }) {
+  if (chosen) return badge("info", "Chosen", "plain");
+  return current ? badge("plain", "Before") : nothing;
+}

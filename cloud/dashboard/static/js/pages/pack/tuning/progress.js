@@ -1,0 +1,65 @@
+// The newest command, step by step until the device confirms it.
+
+import { nowUnixS } from "../../../core/api.js";
+import { plainWords, rK, relative } from "../../../core/format.js";
+import { html, nothing } from "../../../core/html.js";
+import { badge, card, turnTo, when } from "../../../parts/basics.js";
+import { originName } from "../../../parts/event-list.js";
+import { icon } from "../../../parts/icons.js";
+
+const TITLE = "Latest command";
+const STATUSES = {
+  pending: ["waiting", "Pending"],
+  delivered: ["waiting", "Delivered"],
+  applied: ["good", "Confirmed"],
+  rejected: ["critical", "Rejected"],
+  expired: ["warning", "Expired"],
+};
+
+export function statusBadge(status) {
+  return badge(...(STATUSES[status] ?? ["plain", plainWords(status)]));
+}
+
+export function turnToProgress() {
+  turnTo(TITLE);
+}
+
+export function progressCard(pack, command) {
+  if (!command) return card(TITLE, html`<p class="muted">None has been sent.</p>`);
+  const applied = command.status === "applied";
+  const steps = [
+    ["Queued", command.created_unix_s],
+    ["Sent", command.sent_unix_s],
+    ["Delivered to the gateway", command.delivered_unix_s],
+    ["Confirmed by the device", applied ? command.finished_unix_s : null],
+  ];
+  const reached = steps.findLastIndex(([, unixS]) => unixS !== null);
+  const step = ([name, unixS], place) => {
+    const state =
+      place <= reached ? "good" : place === reached + 1 && !command.final ? "waiting" : "ring";
+    return html`<li class=${state}>
+      ${icon(state)}${name}
+      <span class="muted">${unixS === null ? nothing : when(unixS)}</span>
+      ${state === "good" ? nothing : html`<span class="spoken">(not reached)</span>`}
+    </li>`;
+  };
+  return card(
+    TITLE,
+    html`<p>
+        ${originName(command.origin)}
+        <span class="muted">· ${command.author} · version ${command.version}</span>
+      </p>
+      <ol class="progress">${steps.map(step)}</ol>
+      <p role="status">${outlook(pack, command)}</p>`,
+    statusBadge(command.status),
+  );
+}
+
+function outlook(pack, { status, final, reason, in_force, settings, deadline_unix_s }) {
+  if (status === "applied")
+    return `The device confirmed R_k ${rK((in_force?.settings ?? settings).r_k)}.`;
+  if (final) return `${plainWords(status)}${reason ? `: ${reason}` : "."}`;
+  if (pack.online) return `Waiting for the device to take R_k ${rK(settings.r_k)}.`;
+  const expiry = relative(deadline_unix_s, nowUnixS());
+  return `The pack is offline. The command waits for it, and expires ${expiry}.`;
+}

@@ -1,0 +1,105 @@
+"""Understanding a decision, answering it, and following a command."""
+
+import re
+
+from playwright.sync_api import expect
+
+from bms_core.wire.messages import CommandStatus
+from cloud.autotune.runs import get_run, update_run
+from cloud.autotune.values import SocPath
+from tests.support.api import add_pack, add_suggestion, answer_open
+
+
+def add_full_suggestion(store):
+    """It changes more than R_k, and has paths."""
+    run_id = add_suggestion(store, "pack-1")
+    paths = (
+        SocPath(label="Hindsight", role="hindsight", soc=(0.5, 0.5)),
+        SocPath(label="R_k = 0.01", role="current", r_k=0.01, soc=(0.53, 0.53)),
+        SocPath(label="R_k = 10", role="chosen", r_k=10, soc=(0.495, 0.495)),
+    )
+    with store.write() as connection:
+        run = get_run(connection, "pack-1", run_id)
+        evidence = run.evidence.model_copy(update={"unix_s": (1e9, 1e9 + 600), "paths": paths})
+        settings = run.proposal.settings.model_copy(update={"current_offset_a": -0.25})
+        proposal = run.proposal.model_copy(update={"settings": settings})
+        texts = {
+            "evidence_json": evidence.model_dump_json(),
+            "proposal_json": proposal.model_dump_json(),
+        }
+        update_run(connection, run_id, **texts)
+
+
+def test_a_suggestion_shows_all_that_it_changes_and_is_sent_only_once_approved(visit, api, store):
+    add_pack(store)
+    add_full_suggestion(store)
+    page = visit.sign_in()
+    visit.link("Suggestion").click()
+    changes = ["0.01 V²", "10 V²", "0 A", "\N{MINUS SIGN}0.25 A"]
+    expect(page.get_by_role("table", name="What changes").get_by_role("cell")).to_have_text(changes)
+    expect(visit.plot("Score against R_k")).to_be_visible()
+    visit.plot("Distance from hindsight").press("ArrowRight")
+    values = ["53.0 %", "49.5 %", "50.0 %", "3.00", "\N{MINUS SIGN}0.50", "0.00"]
+    expect(page.locator(".readout b")).to_have_text(values)
+
+    visit.button("Approve").click()
+    page.keyboard.press("Escape")
+    expect(visit.button("Approve")).to_be_focused()
+    assert api.read("packs/pack-1/commands")["total"] == 0
+    visit.button("Approve").click()
+    visit.button("Approve and send").click()
+    progress = visit.card("Latest command")
+    expect(progress).to_contain_text("Waiting for the device to take R_k 10 V².")
+    expect(progress).to_be_focused()
+    expect(visit.card("Decision")).to_contain_text("approved by admin")
+
+    answer_open(store, status=CommandStatus.REJECTED, reason="out of range")
+    visit.update_now()
+    expect(progress).to_contain_text("Rejected: out of range")
+    expect(visit.button("Roll back…")).to_be_disabled()
+
+
+def test_an_operator_dismisses_tunes_now_and_changes_the_mode(visit, api, store):
+    add_pack(store)
+    add_suggestion(store, "pack-1")
+    page = visit.open("/packs/pack-1/tuning")
+    visit.button("Dismiss").click()
+    expect(visit.card("Decision")).to_contain_text("dismissed by admin")
+    expect(visit.card("Decision")).to_be_focused()
+    expect(page.get_by_role("columnheader", name="Not sent")).to_be_visible()
+    visit.button("Tune now").click()
+    expect(visit.card("Decision")).to_contain_text(re.compile("Queued.*Tuning run 2", re.DOTALL))
+    visit.link("Tuning 1").click()
+    expect(visit.card("Decision")).to_contain_text("A larger R_k is better.")
+
+    with page.expect_response("**/policy"):
+        page.get_by_label("Tune R_k only").click()
+    visit.button("Auto").click()
+    expect(visit.button("Auto")).to_have_attribute("aria-pressed", "true")
+    assert api.read("packs/pack-1/policy") == {"mode": "auto", "r_k_only": True, "hold": None}
+
+
+def test_typing_outlives_an_update_and_only_a_clear_number_is_sent_and_held(visit, api, store):
+    add_pack(store, online=False)
+    add_pack(store, "other")
+    page = visit.open("/packs/other/tuning")
+    field = page.get_by_label("R_k, in V²")
+    field.fill("7")
+    visit.go("/packs/pack-1/tuning")
+    expect(field).to_have_value("")
+
+    field.press_sequentially("0,")
+    add_suggestion(store, "pack-1")
+    visit.update_now()
+    expect(visit.button("Approve")).to_be_visible()
+    page.keyboard.type("5\n")
+    expect(page.locator("#notice")).to_contain_text("write a number")
+    expect(field).to_have_value("0,5")
+
+    field.fill("5e-1")
+    field.evaluate("({form}) => { form.requestSubmit(); form.requestSubmit(); }")
+    expect(visit.card("Latest command")).to_contain_text("The pack is offline.")
+    assert [each["settings"]["r_k"] for each in api.read("packs/pack-1/commands")["items"]] == [0.5]
+    visit.button("Release the hold").click()
+    expect(visit.card("Automatic tuning")).not_to_contain_text("Held by")
+    assert api.read("packs/pack-1/policy")["hold"] is None
