@@ -1,4 +1,4 @@
-"""SAFT's RC model: a bulk capacitor behind Re, beside a surface capacitor behind Rs, both behind Rt.
+"""SAFT's RC model: a bulk capacitor behind Re and a surface capacitor behind Rs, both behind Rt.
 
 With the bulk capacitor far the larger, and current `i` positive on discharge:
 

@@ -138,6 +138,7 @@ class Status(Message):
     software: Label | None = None
     profile: Label | None = None
     estimator_host: Literal["bms", "gateway"] | None = None
+    method: Label | None = Field(None, description="Of a gateway-hosted estimator; null is ekf")
     in_force: InForce | None = None
     starting_model: StartingModel | None = Field(None, description="If the gateway is set to one")
     bus_state: Literal["active", "passive", "off", "down"] | None = None
@@ -149,6 +150,7 @@ class Status(Message):
     temperature_c: Finite | None = None
     alarms: Annotated[tuple[Label, ...], Field(max_length=64)] = ()
     warnings: Annotated[tuple[Sentence, ...], Field(max_length=16)] = ()
+    fault: Sentence | None = Field(None, description="The first warning that needs a person")
     spool_bytes: Count | None = None
     spool_cap_bytes: Count | None = None
     spool_batches: Count | None = None

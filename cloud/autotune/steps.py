@@ -89,7 +89,7 @@ def prepare(connection: Connection, task: Task, config: TuningConfig) -> Job | O
     is_first = not (task.requested or decided_data_s) and pack.data_s < config.max_window_s
     least_load_s = _SURE_LOAD_SHARE * config.first_load_s if is_first else 0.0
     r_k_only = get_policy(connection, pack.id, config).r_k_only
-    return partial(tune_job, window, model, setup, least_load_s, r_k_only)
+    return partial(tune_job, window, model, setup, least_load_s, r_k_only, method=method_of(pack))
 
 
 def finish(

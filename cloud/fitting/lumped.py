@@ -94,7 +94,7 @@ def solve_robustly(
 
 
 def _bounded(normal: Floats, moment: Floats, rows: Floats, least: Floats) -> Floats:
-    """Solve normal equations under inequalities, as a least-distance problem (Lawson and Hanson)."""
+    """Solve normal equations under inequalities, as a least-distance problem."""
     lower = linalg.cholesky(normal + 1e-13 * np.eye(len(normal)), lower=True)
     free = linalg.cho_solve((lower, True), moment)
     system = np.vstack([linalg.solve_triangular(lower, rows.T, lower=True), least - rows @ free])

@@ -14,7 +14,12 @@ _OTHER_PATHS = 4
 
 
 def tune_job(
-    window: Window, model: Model, setup: Setup, least_load_s: float, r_k_only: bool
+    window: Window,
+    model: Model,
+    setup: Setup,
+    least_load_s: float,
+    r_k_only: bool,
+    method: str = "ekf",
 ) -> Outcome:
     result = tune(window.signals, model, setup.settings, r_k_only=r_k_only, method=method)
     # The pack's running total is a quick count, which a noisy sensor at rest can inflate.
