@@ -19,6 +19,7 @@ export const ALERT_NAMES = {
   imbalance: "Cell imbalance",
   offline: "Offline",
   bms_silent: "BMS silent",
+  gateway_fault: "Gateway fault",
   spool_filling: "Spool filling",
   sensor_offset: "Sensor offset",
   soc_parting: "SOC off hindsight",
