@@ -68,7 +68,7 @@ def offer(
         least_points *= _FIRST_GAIN_SHARE
     gain_points = None if found.evidence is None else found.evidence.gain_points
     if gain_points is not None and gain_points < least_points:
-        return ended(unwanted, "no_gain", "That is too small a gain to push by itself.")
+        return ended(unwanted, "no_gain", "An automatic push needs a clearer gain than that.")
     refused = any(
         _alike(pack, (found.before, found.proposal), change)
         for change in _refused_changes(connection, pack, config)

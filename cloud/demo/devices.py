@@ -23,7 +23,7 @@ broker = {{ port = {broker_port}, reconnect_max_s = 2 }}
 spool = {{ directory = "spool" }}
 uplink = {{ batches_per_s = 0 }}
 telemetry = {{ flush_after_s = {flush_after_s}, status_every_s = 5 }}
-clock = {{ start_unix_s = {start_unix_s} }}
+clock = {{ trusted = true, start_unix_s = {start_unix_s} }}
 """
 
 
