@@ -53,6 +53,7 @@ class FleetFacts:
 def _add_readings(facts: Facts, pack: Pack) -> None:
     if status := pack.status:
         facts.bms_silent, facts.bus_state = status.bms_silent, status.bus_state
+        facts.gateway_fault = status.fault or ""
         if status.spool_cap_bytes and status.spool_bytes is not None:
             facts.spool_share = status.spool_bytes / status.spool_cap_bytes
     if facts.bms_silent:

@@ -32,6 +32,7 @@ class Facts:
     offline_s: float | None = None
     bms_silent: bool | None = None
     bus_state: str | None = None
+    gateway_fault: str | None = None
     cell_max_v: float | None = None
     cell_min_v: float | None = None
     temperature_max_c: float | None = None
@@ -135,11 +136,14 @@ def _conditions(facts: Facts, limits: Thresholds) -> Iterator[Answer]:
     if facts.offline_s is None:
         yield AlertKind.OFFLINE, None
     elif facts.offline_s >= (limits.offline_s or 0):
-        yield _when(True, AlertKind.OFFLINE, "The gateway is offline")
+        yield _when(True, AlertKind.OFFLINE, "Nothing is heard from the gateway")
     if facts.bms_silent is not None:
         bus = "" if facts.bus_state in (None, "active") else f" (the bus is {facts.bus_state})"
         message = f"The gateway hears nothing from the BMS{bus}"
         yield _when(facts.bms_silent, AlertKind.BMS_SILENT, message)
+    if facts.gateway_fault is not None:
+        message = f"The gateway reports: {facts.gateway_fault}"
+        yield _when(bool(facts.gateway_fault), AlertKind.GATEWAY_FAULT, message)
     if facts.alarms is not None:
         message = "The BMS reports: " + ", ".join(sorted(facts.alarms))
         yield _when(bool(facts.alarms), AlertKind.BMS_ALARM, message)

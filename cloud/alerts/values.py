@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 class AlertKind(StrEnum):
     OFFLINE = "offline"
     BMS_SILENT = "bms_silent"
+    GATEWAY_FAULT = "gateway_fault"
     CELL_OVER_VOLTAGE = "cell_over_voltage"
     CELL_UNDER_VOLTAGE = "cell_under_voltage"
     IMBALANCE = "imbalance"

@@ -92,6 +92,8 @@ class StatusReporter:
     def _status(self, in_force: InForce | None, warnings: list[str]) -> Status:
         bms = self._acquisition
         latest = bms.latest._asdict() if bms.latest else {}
+        # Trouble with the bus or the link may pass, and has alerts of its own.
+        fault = next(filter(None, (*bms.warnings, self._spool.problem)), None)
         return Status(
             online=True,
             session=self._session,
@@ -108,6 +110,7 @@ class StatusReporter:
             bms_silent=bms.silent,
             alarms=bms.alarms,
             warnings=tuple(map(printable, warnings[:_MOST_WARNINGS])),
+            fault=fault and printable(fault),
             spool_bytes=self._spool.size_bytes,
             spool_cap_bytes=self._spool.cap_bytes,
             spool_batches=self._spool.waiting,

@@ -96,6 +96,15 @@ def test_the_gateways_status_raises_silence_and_a_filling_spool(store):
     assert fleet.look() == {AlertKind.CELL_OVER_VOLTAGE}
 
 
+def test_a_gateways_fault_raises_an_alert_and_a_passing_warning_does_not(store):
+    fleet = Fleet(store)
+    deliver(store, "p", Status(online=True, fault="The voltage rises with discharge"))
+    assert fleet.look() == {AlertKind.GATEWAY_FAULT}
+    assert "rises with discharge" in fleet.alerts()[0].message
+    deliver(store, "p", Status(online=True, warnings=("the connection was closed",)))
+    assert fleet.look() == set()
+
+
 def test_a_bms_alarm_is_raised_at_once_and_names_a_second_one(store):
     fleet = Fleet(store, AlertsConfig())
     fleet.report(alarms=("overcurrent",))

@@ -141,7 +141,9 @@ def test_a_master_whose_current_is_inverted_gets_a_warning(tmp_path, broker, clo
         for number in range(100):
             current_a = 50.0 * (number % 3)
             bms.send(bms.master.step(100 * number, current_a, 60 + 0.005 * current_a, 25.0))
-        assert "sign" in status_where(cloud, lambda status: status.warnings).warnings[0]
+        status = status_where(cloud, lambda status: status.fault)
+    assert "sign" in status.fault
+    assert status.fault in status.warnings
 
 
 def test_settings_and_answers_survive_a_restart_of_both_ends(tmp_path, broker, cloud, bms):
