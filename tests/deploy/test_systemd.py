@@ -46,3 +46,11 @@ def test_the_command_line_of_a_unit_is_one_that_the_program_takes(tmp_path, name
     _, *words, _ = shlex.split(line)
     done = run(DAEMONS[name], *words, tmp_path / "absent.toml")
     assert "absent.toml: No such file" in done.stderr
+
+
+def test_the_gateways_user_can_open_a_serial_adapter_outside_its_unit(tmp_path):
+    (tmp_path / "etc").mkdir()
+    command = [need_program("systemd-sysusers"), f"--root={tmp_path}", UNITS / "cloudbms.sysusers"]
+    subprocess.run(command, capture_output=True, check=True)
+    groups = (tmp_path / "etc" / "group").read_text().splitlines()
+    assert any(line.startswith("dialout:") and line.endswith(":bms-gateway") for line in groups)
