@@ -99,6 +99,8 @@ def _problem(found: Mapping[str, Any]) -> Problem:
         return Problem(field="body", message="send JSON, with Content-Type: application/json")
     field = ".".join(map(str, found["loc"][1:] or found["loc"]))[:_MAX_FIELD_LENGTH]
     message = found["msg"].removeprefix("Value error, ")
+    if found["type"] == "extra_forbidden":
+        message = "no such name; check its spelling"
     return Problem(field=_printable(field), message=_printable(message))
 
 

@@ -128,7 +128,7 @@ def _print_pack(pack: Answer) -> None:
             "Settings version": in_force.get("version"),
             **{f"  {name}": value for name, value in in_force.get("settings", {}).items()},
             "Model on the device": in_force.get("model_hash"),
-            "Model registered": pack["model_hash"],
+            "Model registered": pack["model_hash"] or "none, so the pack is not tuned",
             "Tuning mode": policy["mode"],
             "Held": hold and f"by {hold['author']} since {moment(hold['since_unix_s'])}",
             "Suggestion": pack["suggestion_run_id"] and f"run {pack['suggestion_run_id']}",

@@ -24,7 +24,7 @@ from cloud.cli.remote.flags import (
     path_segment,
     show,
 )
-from cloud.cli.remote.output import Answer, moment, print_fields, print_page, settings_change
+from cloud.cli.remote.output import Answer, command_change, moment, print_fields, print_page
 from cloud.cli.remote.waiting import CONFIRM_TIMEOUT_S, report_command
 
 app = typer.Typer()
@@ -117,7 +117,7 @@ def _print_commands(page: Answer) -> None:
             command["status"],
             command["origin"],
             command["author"],
-            settings_change(command["previous"], command["settings"]),
+            command_change(command),
         )
         for command in page["items"]
     ]
@@ -130,7 +130,7 @@ def _print_command(command: Answer) -> None:
             "Command": command["id"],
             "Status": command["status"],
             "Reason": command["reason"],
-            "Change": settings_change(command["previous"], command["settings"]),
+            "Change": command_change(command),
             "Model": command["model_hash"],
             "Version": command["version"],
             "Origin": command["origin"],

@@ -90,3 +90,9 @@ def settings_change(before: Answer | None, after: Answer) -> str:
         if before.get(name) != value
     ]
     return ", ".join(changes) or "same settings"
+
+
+def command_change(command: Answer, settings: Answer | None = None) -> str:
+    """What a command changes, its model included. `settings` stand in for those that it sent."""
+    change = settings_change(command["previous"], settings or command["settings"])
+    return f"model {command['model_hash']}, {change}" if command["model_hash"] else change

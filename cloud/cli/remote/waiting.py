@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from cloud.cli.remote.flags import show
-from cloud.cli.remote.output import Answer, note, printable, say, settings_change
+from cloud.cli.remote.output import Answer, command_change, note, printable, say
 
 if TYPE_CHECKING:
     from cloud.cli.remote.client import Client
@@ -72,7 +72,7 @@ def command_outcome(command: Answer) -> str:
     if status == "applied":
         # The estimator's own echo, where there is one, rather than what was asked for.
         settings = (command["in_force"] or command)["settings"]
-        change = settings_change(command["previous"], settings)
+        change = command_change(command, settings)
         return f"{pack} confirmed: {change} (version {command['version']})."
     if status in _OPEN:
         return (

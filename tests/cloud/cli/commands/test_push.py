@@ -106,7 +106,7 @@ def test_bad_input_gets_one_line_and_sends_nothing(cli, store):
         (["pack-1", "--r-k", "-1"], "r_k: Input should be greater"),
         (["pack-1"], "nothing to push"),
         (["pack-1", "--set", "r_k"], "NAME=NUMBER"),
-        (["pack-1", "--set", "rk=1"], "rk: Extra inputs"),
+        (["pack-1", "--set", "rk=1"], "rk: no such name"),
         (["pack-1", "--set", "r_k=1", "--set", "r_k=2"], "twice"),
         (["pack-1", "--r-k", 1, "--expires", "soon"], "--expires"),
         (["pack-1", "--settings", "absent.json"], "absent.json"),
