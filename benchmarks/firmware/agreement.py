@@ -1,5 +1,6 @@
 """The C and Python masters on measured drives, each running free from a wrong start."""
 
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -26,8 +27,6 @@ START_GUESS = 0.6
 
 
 class Cell(NamedTuple):
-    """The tuner sees the first drive."""
-
     chemistry: str
     capacity_ah: float
     folder: str
@@ -66,7 +65,7 @@ def differences(build: Build, data: Path) -> Iterator[Difference]:
             name: _as_pack(read_log(data / cell.folder / f"{name}.csv.gz").signals, model)
             for name in cell.drives
         }
-        for label, settings in _settings(model, drives[cell.drives[0]]).items():
+        for label, settings in _settings(model, drives.values()).items():
             for name, signals in drives.items():
                 soc, sigma = 100 * largest_differences(build, model, settings, rows_of(signals))
                 yield Difference(
@@ -106,9 +105,11 @@ def _as_pack(cell: Signals, model: Model) -> Signals:
     return Sensors().measure(pack, model.capacity_ah)
 
 
-def _settings(model: Model, signals: Signals) -> dict[str, Settings]:
+def _settings(model: Model, drives: Iterable[Signals]) -> dict[str, Settings]:
     """The laboratory's, the model's defaults, and what the tuner makes of the laboratory's."""
-    tuned = tune(signals, model, Settings())
-    if tuned.decision != "update":
-        raise RuntimeError(f"there are no tuned settings for {model.chemistry}: {tuned.reason}")
-    return {"lab": Settings(), "default": default_settings(model), "tuned": tuned.settings}
+    untuned = {"lab": Settings(), "default": default_settings(model)}
+    for signals in drives:
+        if (tuned := tune(signals, model, Settings())).decision == "update":
+            return untuned | {"tuned": tuned.settings}
+    print(f"No tuned settings for {model.chemistry}: {tuned.reason}", file=sys.stderr)
+    return untuned

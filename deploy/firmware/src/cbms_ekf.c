@@ -67,6 +67,17 @@ float cbms_ekf_soc_sigma(const cbms_ekf *ekf)
     return clamp(sqrtf(ekf->filter.p_zz), ekf->model->constants.soc_error, MAX_SOC_SIGMA);
 }
 
+/* Absurd settings, such as a millionth of the true capacity, can overflow single precision. NaN
+ * would then outlive them, so the filter starts again from the next voltage. */
+static void recover_from_overflow(cbms_ekf *ekf)
+{
+    for (unsigned k = 0; k < FILTER_BYTES / sizeof(float); k++) {
+        if (!(fabsf(cbms_ekf_get(ekf, k)) < 1e30f)) {
+            cbms_ekf_init(ekf, ekf->model, &ekf->settings, CBMS_SOC_UNKNOWN);
+        }
+    }
+}
+
 static void add(cbms_ekf *ekf, float step_s, float current_a, float voltage_v, float temperature_c)
 {
     cbms_filter *f = &ekf->filter;
@@ -90,6 +101,7 @@ static void add(cbms_ekf *ekf, float step_s, float current_a, float voltage_v, f
     if (reading.full) {
         cbms_anchor(f);
     }
+    recover_from_overflow(ekf);
 }
 
 void cbms_ekf_skip(cbms_ekf *ekf, float gap_s)

@@ -3,6 +3,7 @@
 import math
 import random
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from bms_core.control.events import Report
 from bms_core.control.orders import Order
 from bms_core.estimators import create_estimator, default_settings
 from bms_core.estimators.thevenin import ekf, equations, sampling
-from bms_core.models import TheveninModel, base, starting_model, thevenin
+from bms_core.models import TheveninModel, base, parse_model, starting_model, thevenin
 from bms_core.settings import SETTING_NAMES, Settings
 from cloud.simulation import loads
 from cloud.simulation.pack import PackDesign, simulate
@@ -22,7 +23,7 @@ from cloud.simulation.sensors import Sensors
 from gateway.protocol import frames, groups
 from gateway.protocol.listener import Listener
 from tests.support.firmware import bounds
-from tests.support.master_suite import MODEL, restart_at
+from tests.support.master_suite import MODEL, Bench, restart_at
 
 STATE_NAMES = ekf.FILTER_STATE + ekf.SAMPLER_STATE
 
@@ -37,6 +38,8 @@ def varied_model():
 
 
 VARIED = varied_model()
+# One temperature, one branch, and no table that can be left out.
+BARE = parse_model((Path(__file__).with_name("format-1") / "model.json").read_text())
 
 
 def numbers_of(*modules):
@@ -112,7 +115,7 @@ def tolerances(state):
     return {name: 1e-3 * (size[name] + floor[name]) for name in state}
 
 
-@pytest.mark.parametrize("model", [MODEL, VARIED], ids=["plain", "varied"])
+@pytest.mark.parametrize("model", [BARE, MODEL, VARIED], ids=["bare", "usual", "varied"])
 @pytest.mark.parametrize("lab", [True, False], ids=["lab", "default"])
 def test_each_step_and_command_leaves_the_same_state_as_in_python(boot, model, lab):
     master, listener = boot(model), Listener()
@@ -182,3 +185,17 @@ def test_wild_settings_and_readings_never_spoil_the_state(boot, model):
         assert ((soc <= 1) & (sigma <= 0.5)).all()
         state = np.frombuffer(master.save(), "<f4")[3 + len(SETTING_NAMES) : -1]
         create_estimator(model).restore(state[:-1].tolist())
+
+
+def test_after_an_overflow_it_starts_again_and_takes_better_settings(boot):
+    bench, rng = Bench(boot()), random.Random(5)
+    absurd = {"capacity_ah": 1e-4, "current_offset_a": -1e3, "offset_drift_a": 1e3}
+    bench.command(1, model_error_scale=100.0, **absurd)
+    for _ in range(12):
+        readings = (rng.uniform(-8000, 8000), rng.uniform(30, 80), -50.0)
+        bench.master.take((bench.time_ms + 2**30, *readings), times=100, step_ms=2**30)
+        bench.time_ms += 100 * 2**30
+    bench.command(2, **dict(default_settings(MODEL)))
+    bench.run(300, current_a=0.0, step_ms=30_000)
+    assert all(report.snapshot.state for report in bench.of(Report))
+    assert bench.soc == pytest.approx(0.7, abs=0.03)

@@ -63,5 +63,5 @@ def test_an_interrupt_at_any_instruction_leaves_commands_whole_and_answered(opti
         assert not +listener.counters
         histories.add(tuple(report.token for report in reports))
     assert histories == {(0x202,), (0x101, 0x202)}
-    # The two ways for it to go, each with the second rejection at some place among the frames.
+    # Only the second rejection's place among the frames may vary beyond that.
     assert len({tuple(sorted(FRAME.iter_unpack(bytes.fromhex(run)))) for run in set(runs)}) == 2
