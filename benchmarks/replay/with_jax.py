@@ -22,7 +22,8 @@ from bms_core.estimators.thevenin.equations import Filter, Shared
 from bms_core.estimators.thevenin.sampling import Reading
 from bms_core.signals import Floats, Signals
 
-jax.config.update("jax_enable_x64", True)
+# Whether this call is typed depends on whether JAX is installed.
+jax.config.update("jax_enable_x64", True)  # type: ignore[no-untyped-call, unused-ignore]
 
 
 def _on_jax_numbers() -> Any:

@@ -113,3 +113,9 @@ def _sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def spare_inputs(output: Path, *inputs: Path) -> None:
+    """Refuse an output that is one of the files being read."""
+    if output.is_file() and any(path.exists() and output.samefile(path) for path in inputs):
+        raise InputError(f"{output}: that would overwrite the original; choose another name")

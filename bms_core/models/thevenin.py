@@ -33,8 +33,8 @@ Value = TypeVar("Value", float, Floats)
 
 def resistance_growth(temperature_c: Value, tabled_c: Value) -> Value:
     """The resistance at a temperature beyond the tables, over that at their edge."""
-    there = ACTIVATED_SHARE * ACTIVATED_PER_K ** (ROOM_TEMPERATURE_C - temperature_c)
-    edge = ACTIVATED_SHARE * ACTIVATED_PER_K ** (ROOM_TEMPERATURE_C - tabled_c)
+    there: Value = ACTIVATED_SHARE * ACTIVATED_PER_K ** (ROOM_TEMPERATURE_C - temperature_c)
+    edge: Value = ACTIVATED_SHARE * ACTIVATED_PER_K ** (ROOM_TEMPERATURE_C - tabled_c)
     return (1 - ACTIVATED_SHARE + there) / (1 - ACTIVATED_SHARE + edge)
 
 
@@ -146,7 +146,7 @@ class TheveninModel(CellModel):
             for branch in self.branches
         ]
         changes = {
-            "capacity_ah": self.capacity_ah * parallel,
+            "capacity_ah": round(self.capacity_ah * parallel, 12),
             "ocv_v": as_table(self.ocv_v, series),
             "r0_ohm": as_table(self.r0_ohm, series / parallel),
             "branches": branches,

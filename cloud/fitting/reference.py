@@ -9,6 +9,7 @@ from bms_core.errors import InputError
 from bms_core.models import Chemistry
 from bms_core.signals import Floats
 from cloud.fitting.readings import Readings
+from cloud.kernels import lag
 from cloud.logs import Log
 
 # How far each source may be off.
@@ -109,7 +110,10 @@ def _full_charges(readings: Readings, chemistry: Chemistry) -> list[int]:
     if not np.isfinite(voltage_v).any():
         return []
     full_v = FULL_CELL_V[chemistry]
-    top_v = np.nanpercentile(voltage_v[np.isfinite(voltage_v)], 99.9)
+    # Smoothing keeps spikes and braking from counting as the top.
+    known = np.isfinite(voltage_v)
+    first_v = voltage_v[known][0]
+    top_v = first_v + lag(voltage_v[known] - first_v, readings.step_s[known], 60.0).max()
     is_one_cell = top_v < HIGHEST_OF_FULL * full_v
     if is_one_cell and top_v < full_v:
         return []

@@ -26,7 +26,7 @@ class Grid:
     @classmethod
     def covering(cls, temperature_c: Floats) -> "Grid":
         low, high = np.percentile(temperature_c, [0.5, 99.5])
-        set_points = np.unique(np.round(temperature_c))
+        set_points = np.unique(np.round(temperature_c)).astype(float)
         if high - low < 0.75 * TEMPERATURE_STEP_K:
             return cls(np.array([np.round(np.mean(temperature_c), 1)]))
         if len(set_points) <= MAX_TEMPERATURES and np.diff(set_points).min() >= 3:

@@ -17,6 +17,7 @@ from bms_core.models import Model
 from bms_core.settings import Settings
 from bms_core.signals import Floats, Signals
 from cloud.fitting.circuit import Drive, Response, respond
+from cloud.kernels import lag
 from cloud.tuning.smoother import smooth
 from cloud.tuning.window import Window
 
@@ -40,6 +41,7 @@ FIRST_GUESSES = 3
 RIVAL_ERROR = 1.15
 # A worse fit than this makes the path less sure, in proportion.
 USUAL_MISFIT = 0.3
+MISFIT_TAU_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ class Hindsight:
 
     `offset_a` is the offset that best corrects the count at the end of the window.
     `capacity_ratio` is the capacity that fits, over the one assumed. `misfit` is the typical
-    voltage error over what the filter allows for: about 0.2 with the right model.
+    voltage error over what the filter allows for: about 0.2 with the right model. `overshoot` is
+    how far the path surely went past empty or full before it was clipped.
     """
 
     soc: Floats
@@ -60,6 +63,7 @@ class Hindsight:
     resistance_ratio: float
     residual_v: float
     misfit: float
+    overshoot: float
 
 
 class _Solution(NamedTuple):
@@ -69,7 +73,6 @@ class _Solution(NamedTuple):
     covariance: Floats
     cost: float
     residual_v: Floats
-    allowed_v: Floats
     drift_c: float
 
     @property
@@ -102,7 +105,7 @@ def hindsight_in(window: Window, rows: int, settings: Settings | None) -> Hindsi
         best = freer
     rivals = [s.soc for s in (best, *solutions) if s.error_v <= RIVAL_ERROR * best.error_v]
     sigma = np.sqrt(np.maximum(best.variance, 0) + np.max((rivals - best.soc) ** 2, axis=0) / 2)
-    misfit = float(np.mean(np.abs(best.residual_v) / best.allowed_v))
+    misfit = problem.misfit(best)
     sigma = np.clip(
         sigma * max(misfit / USUAL_MISFIT, 1), window.constants.soc_error, MAX_SOC_SIGMA
     )
@@ -125,6 +128,7 @@ def hindsight_in(window: Window, rows: int, settings: Settings | None) -> Hindsi
         resistance_ratio=1 + float(np.mean(best.states[:, RESISTANCE])),
         residual_v=float(np.sqrt(np.mean(best.residual_v**2))),
         misfit=misfit,
+        overshoot=float(np.max(np.abs(best.soc - np.clip(best.soc, 0, 1)) - 2 * sigma)),
     )
 
 
@@ -201,8 +205,22 @@ class _Problem:
         explained_v = (seen * states)[:, [SLOW, OFFSET, RESISTANCE]].sum(axis=1)
         explained_v += response.rest_v - response.drop_v - seen[:, OFFSET] * offset_c
         residual_v = (self.voltage_v - explained_v)[heard]
-        allowed_v = np.sqrt(spread_v2 + seen[:, BIAS] ** 2)[heard]
-        return _Solution(soc, states, variance, covariance, cost, residual_v, allowed_v, drift_c)
+        return _Solution(soc, states, variance, covariance, cost, residual_v, drift_c)
+
+    def misfit(self, solution: _Solution) -> float:
+        """The lasting voltage error, over what the model allows for."""
+        allowed_v = []
+        for soc in (solution.soc, np.full(len(solution.soc), 0.6)):
+            response = respond(self.window.model, self.drive, soc)
+            seen, _, _ = self._measurement(response)
+            model_v2 = equations.error_variance_v2(
+                response.error_v, self.load_c2, response.branches_v
+            )
+            allowed_v.append(np.sqrt(model_v2 + seen[:, BIAS] ** 2)[self.heard])
+        # Without the cap, a wrong path could hide where the model is vague.
+        ratio = solution.residual_v / np.minimum(allowed_v[0], 2 * allowed_v[1])
+        lasting = lag(np.clip(ratio, -5, 5), self.step_s[self.heard], MISFIT_TAU_S)
+        return float(np.percentile(np.abs(lasting), 70))
 
     def _dynamics(self, gain_sigma: float, drift_c: float) -> tuple[Floats, Floats, Floats]:
         window, c, step_s = self.window, self.window.constants, self.step_s

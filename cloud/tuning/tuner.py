@@ -23,7 +23,10 @@ from cloud.tuning.window import Window
 LEAST_LOAD_S = 900.0
 LEAST_SOC_SPAN = 0.03
 MAX_SOC_SIGMA = 0.035
-MAX_MISFIT = 1.0
+MAX_MISFIT = 1.3
+# A lesser misfit is as bad if it took a large offset or another resistance to get even that close.
+STRAINED_MISFIT, STRAINED_OFFSET_C, STRAINED_RESISTANCE = 0.75, 0.04, 0.15
+MAX_OVERSHOOT = 0.04
 MAX_OFFSET_C = 0.2
 TUNING_SHARE = 2 / 3
 SCORED_ROWS = 3000
@@ -160,12 +163,17 @@ def score_settings(
 def _doubt(path: Hindsight, window: Window) -> tuple[Code, str] | None:
     """Why the hindsight path cannot stand in for the truth, if it cannot."""
     advice = "check the model, the number of cells and the sign of the current"
-    if path.misfit > MAX_MISFIT:
+    offset_c = path.offset_a / window.model.capacity_ah
+    strained = (
+        abs(offset_c) > STRAINED_OFFSET_C or abs(path.resistance_ratio - 1) > STRAINED_RESISTANCE
+    )
+    if path.misfit > (STRAINED_MISFIT if strained else MAX_MISFIT):
         return "misfit", (
-            f"The voltage is {1e3 * path.residual_v:.0f} mV from the model's at best, far more "
+            f"The voltage is {1e3 * path.residual_v:.0f} mV from the model's at best, more "
             f"than it allows for; {advice}."
         )
-    offset_c = path.offset_a / window.model.capacity_ah
+    if path.overshoot > MAX_OVERSHOOT:
+        return "misfit", f"The voltage takes the SOC well past empty or full; {advice}."
     if abs(offset_c) > MAX_OFFSET_C or not 0.5 < path.capacity_ratio < 1.5:
         return "misfit", f"The counted charge does not agree with the voltage; {advice}."
     if np.ptp(path.soc) < LEAST_SOC_SPAN:

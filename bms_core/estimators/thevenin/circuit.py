@@ -83,4 +83,4 @@ def _slope_at_knots(ocv_v: Floats, soc: Floats) -> Floats:
     """A slope without jumps, which does not let a steep segment lend its weight to a flat one."""
     slopes = np.pad(np.diff(ocv_v) / np.diff(soc), ((0, 0), (1, 1)), mode="edge")
     below, above = slopes[:, :-1], slopes[:, 1:]
-    return np.minimum((below + above) / 2, 2 * np.minimum(below, above))
+    return np.asarray(np.minimum((below + above) / 2, 2 * np.minimum(below, above)))

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from bms_core.errors import InputError
+from bms_core.io.files import spare_inputs
 from cloud.cli.reading import Read, reads_logs
 
 app = typer.Typer()
@@ -28,8 +28,7 @@ def convert(
     """Turn a tester's export or any table into a log, or into the Battery Data Format."""
     from cloud.logs.writer import bdf_columns, write_table
 
-    if output.is_file() and file.exists() and output.samefile(file):
-        raise InputError(f"{output}: that would overwrite the original; choose another name")
+    spare_inputs(output, file)
     log = read(file)
     write_table(output, bdf_columns(log.signals) if to == "bdf" else log.columns())
     summary = f"Wrote {len(log):,} rows to {output}"

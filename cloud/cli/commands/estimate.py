@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from bms_core.io.files import spare_inputs
 from cloud.cli.reading import Read, reads_logs
 
 app = typer.Typer()
@@ -37,6 +38,11 @@ def estimate(
     from cloud.logs import write_table
     from cloud.tuning.estimating import agreement, follow, model_doubt
 
+    spare_inputs(output, log, model, settings or model)
+    if plot:
+        from cloud.plotting import plot_format
+
+        plot_format(plot)
     cell = load_model(model)
     in_use = load_settings(settings, default_settings(cell)) if settings else None
     estimator = create_estimator(cell, in_use, method, initial_soc)

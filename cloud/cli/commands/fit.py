@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from bms_core.io.files import spare_inputs
 from cloud.cli.reading import Read, reads_logs
 
 if TYPE_CHECKING:
@@ -40,6 +41,11 @@ def fit(
     from bms_core.io.models import save_model
     from cloud.fitting import fit_model
 
+    spare_inputs(output, *logs)
+    if plot:
+        from cloud.plotting import plot_format
+
+        plot_format(plot)
     found = fit_model(
         [read(path) for path in logs], capacity_ah, chemistry, kind, initial_soc, tau_s or ()
     )
