@@ -78,11 +78,15 @@ class Rig(_PackUnderTest):
 
     stride_s = 300
 
-    def __init__(self, store, signals, true_soc, model, *, settings=None, host="bms", **tuning):
+    def __init__(
+        self, store, signals, true_soc, model, *, settings=None, host="bms", method="ekf", **tuning
+    ):
         self.store, self.signals, self.true_soc = store, signals, true_soc
         self.id = "pack-1"
         self.worker, self.config = make_worker(store, **tuning)
-        self.device = OnBoard(model, settings or Settings(), 1, initial_soc=float(true_soc[0]))
+        self.device = OnBoard(
+            model, settings or Settings(), 1, method=method, initial_soc=float(true_soc[0])
+        )
         self.soc = np.full(len(signals), np.nan)
         self.row = self.seq = 0
         self.applied = []  # (device time, command)
@@ -154,7 +158,8 @@ class Rig(_PackUnderTest):
             extras=Extras(snapshots=tuple(report.snapshot for report in reports)),
         )
         self.seq += 1
-        status = Status(online=True, estimator_host=self.host, interval_s=3600)
+        method = self.device.method
+        status = Status(online=True, estimator_host=self.host, method=method, interval_s=3600)
         deliver(self.store, self.id, status, batch)
 
     def _obey(self):

@@ -29,6 +29,7 @@ USUAL_Q_PER_S = 1e-10
 # The model's error is part lasting and part passing; more readings within this time add nothing.
 ERROR_TAU_S = 120.0
 BIAS_OF_ERROR = 0.7
+NEAR_SIGMAS, MOST_NEAR_SIGMA = 3.0, 0.02
 SPIKE_SIGMAS = 5.0
 # An OCV that stays this many sigmas out means that the SOC is wrong.
 LOST_SIGMAS = 2.5
@@ -80,7 +81,11 @@ class _OcvFilter(Coulomb):
         miss = (ocv_v - curve.ocv_v(count.soc)) / slope_v
 
         scale = self.settings.model_error_scale
-        error = curve.error_v(count.soc, self.history.load_c2) / slope_v
+        # The error is the worst nearby. Else a battery that recovers after a deep discharge would
+        # pull the SOC up to where the model is trusted more, and so pull ever harder.
+        reach = NEAR_SIGMAS * min(count.sigma, MOST_NEAR_SIGMA)
+        nearby = (count.soc - reach, count.soc + reach)
+        error = max(curve.error_v(soc, self.history.load_c2) for soc in nearby) / slope_v
         misread = self._offset_sigma_c * curve.resistance(count.soc) / slope_v
         bias = scale * math.hypot(BIAS_OF_ERROR * error, c.soc_error, misread)
         passing = scale**2 * (error**2 + doubt_v2 / slope_v**2)
@@ -161,3 +166,6 @@ class SaftEkf(_OcvFilter):
         )
         if reading.voltage_samples and reading.known_share > 0.5:
             self._correct(reading, curve, self.bulk.ocv_v, self.bulk.ocv_variance_v2)
+        elif reading.voltage_samples:
+            # Without the current, the voltage is the OCV give or take the drop at 1C.
+            self._correct(reading, curve, reading.voltage_v, curve.resistance(soc) ** 2)

@@ -16,10 +16,11 @@ SMOOTH_S = 4.0
 AVERAGE_S = 10.0
 # A look-up this much less sure than the count is passed over: the curve is too flat there.
 PASS_OVER = 1.5
-DISAGREE_SIGMAS = 3.0
+# A look-up this far from the count is a spike, unless several in a row are.
+DISAGREE_SIGMAS, SPIKE_READINGS = 3.0, 3.0
 # How much of the resistance lags behind the current, and how well the rest is known.
 LAGGING_SHARE = 0.5
-RESISTANCE_SIGMA = 0.15
+RESISTANCE_SIGMA = 0.3
 
 
 def wait_for(model: Model) -> float:
@@ -31,6 +32,7 @@ def wait_for(model: Model) -> float:
 class Calm:
     low_s: float = 0.0
     smooth_c: float = 0.0
+    disagreements: float = 0.0
     slow_c: float = EARLIER_LOAD_C
 
 
@@ -87,7 +89,9 @@ class LowCurrent(Coulomb):
         settled = math.hypot(curve.soc_sigma(ocv_v, settled_v), axis)
         miss = soc - count.soc
         disagrees = abs(miss) > DISAGREE_SIGMAS * math.hypot(settled, count.sigma)
-        if settled > PASS_OVER * count.sigma and not disagrees:
+        self.calm.disagreements = self.calm.disagreements + 1 if disagrees else 0.0
+        is_spike = disagrees and self.calm.disagreements <= SPIKE_READINGS
+        if is_spike or (settled > PASS_OVER * count.sigma and not disagrees):
             return
         # The wait leaves a fifth of an earlier load's polarisation.
         unsettled_v = LAGGING_SHARE * resistance * (self.calm.slow_c - current_c)

@@ -1,0 +1,122 @@
+"""Every method on every measured data set."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.accuracy.cases import START_ERROR, Case
+from benchmarks.accuracy.page import points, table
+from bms_core.estimators import create_estimator, default_settings
+from bms_core.models import Model
+from bms_core.settings import Settings
+from bms_core.signals import Floats, Signals
+from cloud.fitting import fit_model
+from cloud.logs import Log, read_log
+from cloud.tuning import tune
+from cloud.tuning.estimating import Agreement, agreement
+from cloud.tuning.replaying import run
+
+# Only the Thevenin filter is compiled, so the others are tuned on the small data sets alone.
+MOST_SLOWLY_TUNED_ROWS = 20_000
+FIELD = ("field/vehicle01_car_ncm_150ah.csv.gz", 138.0, "nmc")
+
+
+class Variant(NamedTuple):
+    title: str
+    kind: str
+    method: str
+    published: str
+    tuned: bool = False
+
+
+VARIANTS = (
+    Variant("EKF, untuned", "thevenin", "ekf", "worst 7"),
+    Variant("EKF, tuned", "thevenin", "ekf", "worst under 1", tuned=True),
+    Variant("EKF, combined", "combined", "ekf", "converges"),
+    Variant("EKF, combined, tuned", "combined", "ekf", "", tuned=True),
+    Variant("EKF, saft", "saft", "ekf", ""),
+    Variant("ocv-coulomb", "thevenin", "ocv-coulomb", "RMS 0.059, simulated"),
+    Variant("low-current", "thevenin", "low-current", "worst 1.82, simulated"),
+    Variant("coulomb, from the true SOC", "thevenin", "coulomb", "RMS 2.02, simulated"),
+)
+HEADING = ("Data", "Method", "RMS", "Worst", "Within 3 sigma", "Sigma", "Published")
+
+
+class Score(NamedTuple):
+    agreement: Agreement
+    sigma: float
+
+
+def score(
+    variant: Variant, model: Model, settings: Settings | None, signals: Signals, truth: Floats
+) -> Score:
+    # Counting never mends its start, so a wrong one would hide all else.
+    counts = variant.method == "coulomb"
+    start = float(np.clip(truth[0] + (0 if counts else START_ERROR), 0, 1))
+    estimator = create_estimator(model, settings, variant.method, start)
+    if counts:
+        estimator.reinitialise(estimator.settings, (start, 0.0))
+    paths = run(signals, [estimator])
+    soc, sigma = paths.soc[0], paths.soc_sigma[0]
+    return Score(agreement(signals, soc, sigma, truth), float(sigma.mean()))
+
+
+def case_rows(data: Path, case: Case) -> list[list[str]]:
+    train, test = case.read(data, case.train), case.read(data, case.test)
+    models, rows = _models(train, case.capacity_ah, case.chemistry), []
+    is_small = sum(len(log.signals) for log in test) <= MOST_SLOWLY_TUNED_ROWS
+    for variant in VARIANTS:
+        if variant.tuned and (len(test) < 2 or (variant.kind != "thevenin" and not is_small)):
+            continue
+        model, scores = models[variant.kind], []
+        for fault in case.faults:
+            for k, log in enumerate(test):
+                settings = default_settings(model)
+                if variant.tuned:
+                    earlier, _ = case.as_measured(test[k - 1], fault, 100 + k)
+                    settings = tune(earlier, model, settings).settings
+                scores.append(score(variant, model, settings, *case.as_measured(log, fault, k)))
+        rows.append(_row(case.title, variant, scores))
+    return rows
+
+
+def field_rows(data: Path) -> list[list[str]]:
+    """Learn a car from the first third of a month, and follow it through the rest."""
+    name, capacity_ah, chemistry = FIELD
+    log = read_log(data / name)
+    assert log.bms_soc is not None
+    split = len(log.signals) // 3
+    first = Log(log.signals[:split], bms_soc=log.bms_soc[:split])
+    models, later = _models([first], capacity_ah, chemistry), log.signals[split:]
+    return [
+        _row(
+            "Car, against its BMS",
+            variant,
+            [score(variant, models[variant.kind], None, later, log.bms_soc[split:])],
+        )
+        for variant in VARIANTS
+        if not variant.tuned
+    ]
+
+
+def measured_table(groups: list[list[list[str]]]) -> str:
+    """A data set is named in its first row, and the published figures beside the first set."""
+    rows = [
+        [row[0] if k == 0 else "", *row[1:-1], row[-1] if group is groups[0] else ""]
+        for group in groups
+        for k, row in enumerate(group)
+    ]
+    return table(HEADING, rows)
+
+
+def _models(logs: list[Log], capacity_ah: float, chemistry: str) -> dict[str, Model]:
+    kinds = {variant.kind for variant in VARIANTS}
+    return {kind: fit_model(logs, capacity_ah, chemistry, kind).model for kind in kinds}
+
+
+def _row(title: str, variant: Variant, scores: list[Score]) -> list[str]:
+    rms, worst, within = np.array([each.agreement for each in scores]).T
+    sigma = float(np.mean([each.sigma for each in scores]))
+    figures = points(rms.mean()), points(worst.max()), f"{100 * within.mean():.0f} %", points(sigma)
+    return [title, variant.title, *figures, variant.published]
