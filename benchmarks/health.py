@@ -1,13 +1,11 @@
 """The accuracy of the health methods, as Markdown tables.
 
-usage: python -m benchmarks.health [DATA]
+usage: python -m benchmarks.health
 
 Capacity errors and sigmas are in percent of the fresh capacity. No log is ever read against a
 calibration or a model that it is part of.
 """
 
-import os
-import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -15,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.data import data_folder
 from bms_core.models import Model
 from bms_core.models.base import Chemistry
 from bms_core.signals import Floats, Signals
@@ -245,9 +244,7 @@ def simulated_ages(data: Path) -> str:
     return _table(["Method", *(f"{soh:.1%} left".replace("%", " %") for soh in ages), "Mean"], rows)
 
 
-def tables(data: Path | None = None) -> str:
-    root = Path(__file__).resolve().parents[1]
-    data = data or Path(os.environ.get("CLOUDBMS_DATA", root.parent / "shared" / "data"))
+def tables(data: Path) -> str:
     sections = {
         "From a partial charge": partial_charges,
         "From a drive": drives,
@@ -258,4 +255,4 @@ def tables(data: Path | None = None) -> str:
 
 
 if __name__ == "__main__":
-    print(tables(*map(Path, sys.argv[1:2])))
+    print(tables(data_folder()))

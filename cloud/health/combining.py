@@ -5,7 +5,8 @@ understate the capacity as a discharge overstates it, so the two together reveal
 measurement's error comes from the model and is the same every time; that part never averages out.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,20 +19,30 @@ _SHARED = 0.7  # The part of a measurement's sigma that repeats.
 _CAPACITY_WALK = (0.001, 0.001)
 _RESISTANCE_WALK = (0.005, 0.005)
 _OFFSET_WALK_C = (0.0005, 0.0002)
+# Fade goes one way, so over a long silence it outgrows a random walk.
+_FADE_PER_DAY = 0.03 / 365
 _GATE = 4.0
-_STRIKES = 3
+_MOST_HELD = 2
+_STALE_AFTER_S = 30 * 86400.0
+
+
+class _Reading(NamedTuple):
+    unix_s: float
+    weights: Floats
+    value: float
+    sigma: float
 
 
 class _Track:
     """One slowly changing value, in state 0, with any further states that measurements depend on.
 
-    A measurement far from the track is held back. Several in a row mean that the pack itself has
-    changed, and the track starts again from them.
+    A measurement far from the track is held back. If several are in a row, or nothing recent speaks
+    for the track, the pack itself has changed, and the track starts again from them.
     """
 
     def __init__(self, first_sigmas: Sequence[float]) -> None:
         self._first_sigmas = first_sigmas
-        self._held: list[tuple[Floats, float, float]] = []
+        self._confirmed_s = np.inf
         self.state = np.zeros(len(first_sigmas))
         self._restart()
 
@@ -39,26 +50,46 @@ class _Track:
         self.covariance = np.diag(np.square(self._first_sigmas))
         self.count = 0
         self._shared_sigma = 0.0
-        self._held.clear()
+        # Each with the covariance of its time, which since then has only wandered.
+        self._held: list[tuple[_Reading, Floats]] = []
 
     @property
     def sigma(self) -> float:
-        return float(np.sqrt(self.covariance[0, 0] + self._shared_sigma**2))
+        """While the track is one measurement from starting again, two sigmas reach the last."""
+        disputed = self._held and len(self._held) == self._patience
+        doubt = self._miss(self._held[-1][0]) / 2 if disputed else 0.0
+        return float(np.sqrt(self.covariance[0, 0] + self._shared_sigma**2 + doubt**2))
 
-    def wander(self, variances: Sequence[float]) -> None:
-        self.covariance = self.covariance + np.diag(variances)
+    @property
+    def _patience(self) -> int:
+        return min(self.count, _MOST_HELD)
 
-    def take(self, weights: Floats, value: float, sigma: float) -> None:
+    def wander(self, variances: Iterable[float]) -> None:
+        self.covariance = self.covariance + np.diag(list(variances))
+
+    def take(self, reading: _Reading) -> None:
+        unix_s, weights, value, sigma = reading
         spread = np.sqrt(weights @ self.covariance @ weights + sigma**2)
-        self._held.append((weights, value, sigma))
-        if abs(value - weights @ self.state) <= _GATE * spread:
+        if not self.count or abs(self._miss(reading)) <= _GATE * spread:
             self._held.clear()
+            self._confirmed_s = unix_s
             self._update(weights, value, sigma)
-        elif len(self._held) == _STRIKES:
-            held = self._held.copy()
-            self._restart()
-            for measurement in held:
-                self._update(*measurement)
+            return
+        self._held.append((reading, self.covariance))
+        if len(self._held) > self._patience or unix_s - self._confirmed_s > _STALE_AFTER_S:
+            self._start_from_held()
+
+    def _start_from_held(self) -> None:
+        held = self._held
+        self._restart()
+        before = held[0][1]
+        for reading, covariance in held:
+            self.wander(np.diag(covariance - before))
+            self.take(reading)
+            before = covariance
+
+    def _miss(self, reading: _Reading) -> float:
+        return float(reading.value - reading.weights @ self.state)
 
     def _update(self, weights: Floats, value: float, sigma: float) -> None:
         leverage = self.covariance @ weights
@@ -92,16 +123,17 @@ def _follow(measurements: Sequence[Measurement], offset_sigma_c: float) -> list[
     for each in measurements:
         wear = np.array([(each.unix_s - last_s) / 86400, abs(each.drawn_ah) / fresh_ah])
         last_s = each.unix_s
-        capacity.wander([wear @ np.square(_CAPACITY_WALK), wear @ np.square(_OFFSET_WALK_C)])
+        fade_variance = wear @ np.square(_CAPACITY_WALK) + (wear[0] * _FADE_PER_DAY) ** 2
+        capacity.wander([fade_variance, wear @ np.square(_OFFSET_WALK_C)])
         resistance.wander([wear @ np.square(_RESISTANCE_WALK)])
         uncorrected_ah = each.capacity_ah + each.ah_per_offset_a * each.current_offset_a
         weights = np.array([1, each.ah_per_offset_a])
-        capacity.take(weights, uncorrected_ah / fresh_ah, each.capacity_sigma_ah / fresh_ah)
+        soh, soh_sigma = uncorrected_ah / fresh_ah, each.capacity_sigma_ah / fresh_ah
+        capacity.take(_Reading(each.unix_s, weights, soh, soh_sigma))
         if each.resistance_ratio is not None and each.resistance_ratio_sigma is not None:
             scale = each.model_resistance_ohm / fresh_ohm
-            resistance.take(
-                np.ones(1), scale * each.resistance_ratio, scale * each.resistance_ratio_sigma
-            )
+            ratio, ratio_sigma = scale * each.resistance_ratio, scale * each.resistance_ratio_sigma
+            resistance.take(_Reading(each.unix_s, np.ones(1), ratio, ratio_sigma))
         points.append(
             HealthPoint(
                 unix_s=each.unix_s,

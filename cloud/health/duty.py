@@ -62,7 +62,8 @@ def _measure_pack(context: Context, pack: Pack) -> None:
         assert model is not None
         health = records.latest_health(connection, [pack.id]).get(pack.id)
         offset_a, idle_a = _sensor(health, model)
-        sweeps = unused_sweeps(connection, pack, model.capacity_ah, offset_a, idle_a)
+        eager = health is None
+        sweeps = unused_sweeps(connection, pack, model.capacity_ah, offset_a, idle_a, eager=eager)
     measured = False
     for sweep in sweeps:
         if context.stopping.is_set():

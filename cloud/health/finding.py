@@ -19,6 +19,7 @@ from cloud.store.telemetry import read_reduced, stream_telemetry
 from cloud.store.telemetry.stretches import Span, find_spans
 
 _LEAST_SPAN = 0.3
+_LEAST_RUNNING_SPAN = 0.55
 _LOOK_BACK_MS = 45 * 86_400_000
 _POINT_MS = 60_000
 _MOST_POINTS = 6000
@@ -37,9 +38,18 @@ class Found:
 
 
 def unused_sweeps(
-    connection: Connection, pack: Pack, capacity_ah: float, offset_a: float, idle_a: float
+    connection: Connection,
+    pack: Pack,
+    capacity_ah: float,
+    offset_a: float,
+    idle_a: float,
+    *,
+    eager: bool,
 ) -> list[Found]:
-    """Oldest first. One that may still be going on is left for later."""
+    """Oldest first. One that may still be going on is left for later, as it is best used whole.
+
+    If `eager`, it is taken as soon as it is long enough for an answer.
+    """
     if pack.newest_ms is None:
         return []
     spans = find_spans(connection, pack.id, pack.newest_ms - _LOOK_BACK_MS, None)
@@ -50,7 +60,8 @@ def unused_sweeps(
             for rows in find_sweeps(piece, capacity_ah, _LEAST_SPAN, idle_a):
                 start_ms, end_ms = (round(s * 1000) for s in piece.time_s[rows][[0, -1]])
                 start_ms = max(start_ms, end_ms - _LONGEST_MS)
-                if not pack.online or end_ms + _FINISHED_AFTER_MS <= pack.newest_ms:
+                over = not pack.online or end_ms + _FINISHED_AFTER_MS <= pack.newest_ms
+                if over or (eager and span_ah(piece[rows]) >= _LEAST_RUNNING_SPAN * capacity_ah):
                     stretch = span.stretch
                     first_ms, last_ms = stretch.device_ms(start_ms), stretch.device_ms(end_ms)
                     found.append(Found(Place(stretch.boot_id, first_ms, last_ms), start_ms, end_ms))

@@ -18,6 +18,7 @@ from cloud.store.health import health_sweeps, pack_health
 
 _Item = TypeVar("_Item")
 _sweeps = health_sweeps.c
+_RECENT_CURVES = 10
 
 
 class Place(NamedTuple):
@@ -68,7 +69,7 @@ def history(connection: Connection, pack_id: str, most: int) -> list[HistoryEntr
 
 
 def curves_by_age(connection: Connection, pack_id: str, most: int) -> list[AgedCurve]:
-    """Oldest first: the longest stretch of each of `most` periods of the pack's life."""
+    """Oldest first: the longest stretch of each period of the pack's life, then the newest."""
     query = select(_sweeps.id, _sweeps.measured_json).where(
         _sweeps.pack_id == pack_id, _sweeps.curve_json.is_not(None)
     )
@@ -76,13 +77,17 @@ def curves_by_age(connection: Connection, pack_id: str, most: int) -> list[AgedC
         (row_id, Measurement.model_validate_json(text).drawn_ah)
         for row_id, text in connection.execute(query.order_by(_sweeps.time_ms, _sweeps.id))
     ]
-    # Charge and discharge curves differ, so only those of one direction show age.
-    charges = [entry for entry in found if entry[1] < 0]
-    discharges = [entry for entry in found if entry[1] > 0]
-    alike = max(discharges, charges, key=len)
-    count = min(most, len(alike))
-    periods = [alike[k * len(alike) // count : (k + 1) * len(alike) // count] for k in range(count)]
-    ids = [max(period, key=lambda entry: abs(entry[1]))[0] for period in periods]
+    # Charge and discharge curves differ, so only those of one direction show age. It is the one
+    # that the pack gives now, in case its use has changed.
+    recent = found[-_RECENT_CURVES:]
+    charging = sum(drawn_ah < 0 for _, drawn_ah in recent) > len(recent) / 2
+    alike = [entry for entry in found if (entry[1] < 0) == charging]
+    if not alike or not most:
+        return []
+    *older, newest = alike
+    count = min(most - 1, len(older))
+    periods = [older[k * len(older) // count : (k + 1) * len(older) // count] for k in range(count)]
+    ids = [max(period, key=lambda entry: abs(entry[1]))[0] for period in periods] + [newest[0]]
     chosen = select(_sweeps.curve_json, _sweeps.combined_json).where(_sweeps.id.in_(ids))
     curves = []
     for curve_json, combined_json in connection.execute(chosen.order_by(_sweeps.time_ms)):

@@ -50,6 +50,30 @@ def test_one_wild_measurement_is_ignored_but_a_replaced_pack_is_followed():
     assert [round(point.capacity_ah) for point in points] == [80] * 7 + [100]
 
 
+@pytest.mark.parametrize("days", [40, 365])
+def test_a_measurement_outweighs_a_result_from_long_ago(days):
+    fresh = [measured(0, 100)] * 3
+    points = combine([*fresh, measured(days, 80), measured(2 * days, 60)])
+    assert [point.capacity_ah for point in points[3:]] == pytest.approx([80, 60], abs=2)
+
+
+def test_a_year_of_ordinary_fade_is_not_averaged_away():
+    last = combine([measured(0, 100, 2), measured(365, 92, 2)])[-1]
+    assert (last.capacity_ah, last.measurements) == (pytest.approx(92, abs=2), 2)
+
+
+def test_two_measurements_against_the_result_widen_its_sigma():
+    *_, once, twice = combine([measured(day, ah) for day, ah in enumerate([100] * 3 + [80] * 2)])
+    assert once.capacity_sigma_ah < 1.5
+    assert twice.capacity_ah - 2 * twice.capacity_sigma_ah < 80
+
+
+@pytest.mark.parametrize("capacities_ah", [[55, 80, 80], [100, 100, 100, 55, 80, 80]])
+def test_a_wild_measurement_has_no_part_in_a_new_start(capacities_ah):
+    last = combine([measured(day, ah) for day, ah in enumerate(capacities_ah)])[-1]
+    assert last.capacity_ah == pytest.approx(80, abs=0.1)
+
+
 def test_a_charge_and_a_discharge_together_reveal_the_sensor_offset():
     drive, both = combine([measured(0, 90 + 2 * 4, hours=4), measured(0, 90 - 2 * 2, hours=-2)])
     assert drive.capacity_sigma_ah > 8

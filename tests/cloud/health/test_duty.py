@@ -125,6 +125,17 @@ def test_each_sweep_is_used_once_and_only_when_it_is_over(any_store):
     assert run.proposal.settings.capacity_ah == pytest.approx(153, rel=0.02)
 
 
+def test_only_the_first_result_comes_from_a_stretch_that_is_still_running(store):
+    run = simulate(PackDesign(fade=0.1), loads.dst(9000, STEP_S), STEP_S, 0.95)
+    report(store, run.signals)
+    work(store)
+    (entry,) = history(store)
+    assert abs(entry.combined.soh - 0.9) < 2 * entry.combined.soh_sigma
+    report(store, replace(run.signals, time_s=run.signals.time_s + 86400))
+    work(store)
+    assert history(store) == [entry]
+
+
 def test_one_drive_of_a_pack_that_then_switches_off_is_measured_but_not_sent(store):
     report(store, cycle(0.15)[0][:3400], online=False)
     work(store, "auto")

@@ -37,8 +37,17 @@ def test_a_long_life_is_thinned_to_its_ends_and_the_longest_curves_of_one_direct
             add(connection, day, drawn_ah={3: 80, 10: 70, 5: -95, 8: -95}.get(day, 50))
         days = [entry.measured.unix_s / 86400 for entry in records.history(connection, "p", 3)]
         assert days == [1, 7, 12]
-        assert [curve.charge_ah for curve in records.curves_by_age(connection, "p", 2)] == [
+        assert [curve.charge_ah for curve in records.curves_by_age(connection, "p", 3)] == [
             [3],
             [10],
+            [12],
         ]
         assert records.curves_by_age(connection, "p", 0) == []
+
+
+def test_the_curves_reach_the_present_when_a_pack_goes_over_to_charges_alone(store):
+    with store.write() as connection:
+        register_pack(connection, "p", actor="test")
+        for day in range(1, 16):
+            add(connection, day, drawn_ah=50 if day < 10 else -50)
+        assert [curve.charge_ah for curve in records.curves_by_age(connection, "p", 1)] == [[15]]
