@@ -43,7 +43,7 @@ def test_names_in_the_file_start_from_its_folder(tmp_path):
     ("text", "complaint"),
     [
         ("port = ", "not valid TOML"),
-        ("prot = 1", "prot: Extra inputs"),
+        ("prot = 1", "prot: no such name"),
         ("retention_days = 0", "retention_days"),
         ("retention_days = nan", "retention_days"),
         ('roles = ["cook"]', "'api', 'ingest' or 'worker'"),
