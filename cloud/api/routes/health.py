@@ -17,7 +17,7 @@ router = guarded_router("Health")
 
 _NO_MODEL = "not enough data: the pack has no registered model"
 _NO_STRETCH = (
-    "not enough data: no unbroken charge or discharge has moved a third of the capacity yet"
+    "not enough data: no finished charge or discharge has moved 30 % of the capacity yet"
 )
 
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bms_core.errors import InputError
 from cloud.cli.reading import Read, reads_logs
+from cloud.cli.writing import check_outputs
 
 if TYPE_CHECKING:
     from cloud.tuning.comparing import Comparison
@@ -48,23 +48,21 @@ def compare(
     from bms_core.estimators import default_settings
     from bms_core.io.models import load_model, load_settings
     from bms_core.wire.messages import printable
+    from cloud.cli.doubts import misfit_doubt, warn
     from cloud.logs import write_table
-    from cloud.plotting import plot_format
     from cloud.tuning.comparing import compare_methods, plot_comparison
     from cloud.tuning.estimating import model_doubt
 
-    plot_format(plot)
-    for path in filter(None, (output, plot)):
-        if not path.parent.is_dir():
-            raise InputError(f"{path}: there is no folder {path.parent}")
+    check_outputs([log, *model, settings], output, plot)
     cells = [load_model(path) for path in model]
     in_use = load_settings(settings, default_settings(cells[0])) if settings else None
     measured = read(log)
-    for path, cell in zip(model, cells, strict=True):
-        if doubt := model_doubt(measured.signals, cell):
-            typer.echo(f"Warning: {printable(str(path))}: {doubt}", err=True)
-
     found = compare_methods(measured, cells, in_use, initial_soc)
+    signals, filtered = measured.signals, found.tracks[0].soc
+    for path, cell in zip(model, cells, strict=True):
+        if doubt := model_doubt(signals, cell) or misfit_doubt(signals, cell, filtered):
+            warn(f"{printable(str(path))}: {doubt}")
+
     print(_as_json(found) if as_json else _as_text(found))
     if output:
         write_table(output, {"time_s": found.time_s} | {t.column: t.soc for t in found.tracks})

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from bms_core.io.files import spare_inputs
 from cloud.cli.reading import Read, reads_logs
+from cloud.cli.writing import check_outputs
 
 app = typer.Typer()
 
@@ -28,7 +28,7 @@ def convert(
     """Turn a tester's export or any table into a log, or into the Battery Data Format."""
     from cloud.logs.writer import bdf_columns, write_table
 
-    spare_inputs(output, file)
+    check_outputs([file], output, plot=None)
     log = read(file)
     write_table(output, bdf_columns(log.signals) if to == "bdf" else log.columns())
     summary = f"Wrote {len(log):,} rows to {output}"

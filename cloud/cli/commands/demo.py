@@ -11,6 +11,7 @@ import typer
 
 from bms_core.errors import InputError
 from cloud.cli.reading import Read, reads_logs
+from cloud.cli.writing import check_outputs
 
 if TYPE_CHECKING:
     from cloud.demo.report import Narrator
@@ -52,9 +53,8 @@ def demo(
     from cloud.demo.report import Narrator, print_summary
     from cloud.demo.session import open_session
     from cloud.logs import write_table
-    from cloud.plotting import plot_format
 
-    plot_format(plot)
+    check_outputs([log, model], output, plot)
     narrator = Narrator()
     if log and model:
         pack = packs.measured_pack(read(log), load_model(model))

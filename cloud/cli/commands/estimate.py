@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from bms_core.io.files import spare_inputs
 from cloud.cli.reading import Read, reads_logs
+from cloud.cli.writing import check_outputs
 
 app = typer.Typer()
 
@@ -35,14 +35,11 @@ def estimate(
     """Estimate the SOC at every row of a log, as the device would."""
     from bms_core.estimators import create_estimator, default_settings
     from bms_core.io.models import load_model, load_settings
+    from cloud.cli.doubts import misfit_doubt, warn
     from cloud.logs import write_table
     from cloud.tuning.estimating import agreement, follow, model_doubt
 
-    spare_inputs(output, log, model, settings or model)
-    if plot:
-        from cloud.plotting import plot_format
-
-        plot_format(plot)
+    check_outputs([log, model, settings], output, plot)
     cell = load_model(model)
     in_use = load_settings(settings, default_settings(cell)) if settings else None
     estimator = create_estimator(cell, in_use, method, initial_soc)
@@ -50,8 +47,7 @@ def estimate(
     signals = measured.signals
     soc, sigma = follow(signals, estimator)
     write_table(output, {"time_s": signals.time_s, "soc": soc, "soc_sigma": sigma})
-    if doubt := model_doubt(signals, cell):
-        typer.echo(f"Warning: {doubt}", err=True)
+    warn(model_doubt(signals, cell) or misfit_doubt(signals, cell, soc))
 
     others = {name: told for name, told in measured.columns().items() if "soc" in name}
     errors = {name: agreement(signals, soc, sigma, told) for name, told in others.items()}

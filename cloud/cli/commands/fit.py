@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bms_core.io.files import spare_inputs
 from cloud.cli.reading import Read, reads_logs
+from cloud.cli.writing import check_outputs
 
 if TYPE_CHECKING:
     from cloud.fitting import Fit
@@ -39,17 +39,15 @@ def fit(
 ) -> None:
     """Fit one cell model to one or more logs."""
     from bms_core.io.models import save_model
+    from cloud.cli.doubts import chemistry_doubt, warn
     from cloud.fitting import fit_model
 
-    spare_inputs(output, *logs)
-    if plot:
-        from cloud.plotting import plot_format
-
-        plot_format(plot)
+    check_outputs(logs, output, plot)
     found = fit_model(
         [read(path) for path in logs], capacity_ah, chemistry, kind, initial_soc, tau_s or ()
     )
     save_model(output, found.model)
+    warn(chemistry_doubt(found.model, found.soc_range))
     print(_as_json(found) if as_json else _as_text(found))
     if plot:
         from cloud.fitting.plots import plot_fit

@@ -1,5 +1,6 @@
 """`bms-cloud health`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -7,6 +8,7 @@ import typer
 
 from bms_core.errors import InputError
 from cloud.cli.reading import Read, reads_logs
+from cloud.cli.writing import check_outputs
 
 if TYPE_CHECKING:
     from cloud.health.methods.calibrated import Method
@@ -56,15 +58,11 @@ def health(
     if offset_sigma_a is not None and not 0 <= offset_sigma_a <= 1e3:
         raise InputError("--offset-sigma-a must be between 0 and 1000")
 
-    from dataclasses import replace
-
+    from cloud.cli.doubts import capacity_doubt, warn
     from cloud.health.report import Report
     from cloud.health.result import NotEnoughDataError
 
-    if plot:
-        from cloud.plotting import plot_format
-
-        plot_format(plot)
+    check_outputs([log, calibration, model], None, plot)
     name = method or ("whole-curve" if calibration else "drive")
     try:
         if calibration:
@@ -72,12 +70,22 @@ def health(
         else:
             assert model is not None
             estimate = _from_model(log, model, offset_sigma_a, plot, read)
-        report = Report.of(name, replace(estimate, fresh_ah=fresh_ah or estimate.fresh_ah))
+        report = Report.of(name, _as_share_of(estimate, fresh_ah) if fresh_ah else estimate)
+        warn(capacity_doubt(estimate))
     except NotEnoughDataError as refusal:
         report = Report(method=name, reason=f"not enough data: {refusal}")
         if plot:
             typer.echo("No plot was drawn, as there is no result.", err=True)
     print(report.model_dump_json() if as_json else report.text())
+
+
+def _as_share_of(estimate: "Estimate", fresh_ah: float) -> "Estimate":
+    if not 0.2 < fresh_ah / estimate.fresh_ah < 5:
+        raise InputError(
+            f"--fresh-ah {fresh_ah:g} cannot be the fresh capacity of a battery of about "
+            f"{estimate.fresh_ah:.3g} Ah; give it in Ah, for what the log measured"
+        )
+    return replace(estimate, fresh_ah=fresh_ah)
 
 
 def _from_references(
@@ -101,10 +109,13 @@ def _from_model(
     log: Path, model: Path, offset_sigma_a: float | None, plot: Path | None, read: Read
 ) -> "Estimate":
     from bms_core.io.models import load_model
+    from cloud.cli.doubts import temperature_doubt, warn
     from cloud.health.measuring import measure_log
 
     fresh = load_model(model)
-    found = measure_log(read(log).signals, fresh, offset_sigma_a)
+    signals = read(log).signals
+    found = measure_log(signals, fresh, offset_sigma_a)
+    warn(temperature_doubt(signals, fresh))
     if plot:
         from cloud.health.plots import plot_drive
 

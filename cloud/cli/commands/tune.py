@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bms_core.io.files import spare_inputs
 from cloud.cli.reading import Read, reads_logs
+from cloud.cli.writing import check_outputs
 
 if TYPE_CHECKING:
     from cloud.tuning.result import TuningResult
@@ -36,11 +36,7 @@ def tune(
     from bms_core.io.models import load_model, load_settings, save_settings
     from cloud import tuning
 
-    spare_inputs(output, log, model)
-    if plot:
-        from cloud.plotting import plot_format
-
-        plot_format(plot)
+    check_outputs([log, model], output, plot)
     cell = load_model(model)
     usual = default_settings(cell)
     current = load_settings(settings, usual) if settings else usual

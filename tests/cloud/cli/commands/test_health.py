@@ -73,6 +73,7 @@ def test_a_drive_and_a_model_give_the_resistance_too(folder):
         ([], "either --calibration or --model"),
         (["--model", "m", "--method", "extrema"], "--method goes with --calibration"),
         (["--model", "m", "--fresh-ah", "nan"], "--fresh-ah must be"),
+        (["--calibration", "lab/known.csv", "--fresh-ah", "2000"], "give it in Ah"),
     ],
 )
 def test_flags_that_do_not_go_together_are_refused(folder, flags, message):
