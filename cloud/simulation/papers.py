@@ -47,7 +47,8 @@ def pulses(rate_c: float, on_s: float, off_s: float, drawn: float) -> Floats:
     """Rest and pulse in turn until the share `drawn` of the capacity is out, then rest."""
     cycle = np.r_[steady(0, off_s, STEP_S), steady(rate_c, on_s, STEP_S)]
     load_c = np.tile(cycle, int(drawn * 3600 / (rate_c * on_s)) + 1)
-    return np.r_[load_c[np.cumsum(load_c) * STEP_S / 3600 <= drawn], steady(0, off_s, STEP_S)]
+    load_c = load_c[np.cumsum(load_c) * STEP_S / 3600 <= drawn]
+    return np.concatenate([load_c, steady(0, off_s, STEP_S)])
 
 
 def mission() -> Floats:

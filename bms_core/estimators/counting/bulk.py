@@ -132,7 +132,7 @@ class BulkFilter:
         p[SURFACE, SURFACE] += (1 - a * a) * (unknown * end_r) ** 2
         for k in RESISTANCES:
             p[k, k] += (1 - a_r**2) * self.resistance_sigma**2
-        return drop
+        return float(drop)
 
     def _correct(self, voltage: float, noise: float) -> None:
         column = self._p[TERMINAL].copy()
