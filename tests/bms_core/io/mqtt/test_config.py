@@ -30,7 +30,7 @@ def test_plain_mqtt_off_loopback_has_to_be_asked_for(fields, tls, port):
 @pytest.mark.parametrize(
     ("fields", "words"),
     [
-        ({"insecure": True}, "no such name"),
+        ({"insecure": True}, "Extra inputs"),
         ({"host": "mqtts://broker.invalid"}, "without a scheme"),
         ({"host": "broker.invalid:8883"}, "without a scheme"),
         ({"host": "broker..invalid"}, "without a scheme"),
