@@ -134,9 +134,10 @@ def _check_coverage(logs: Sequence[Log], runs: Sequence[Run]) -> None:
         )
     medians_v = [np.median(run.readings.voltage_v[run.usable > 0]) for run in runs]
     if max(medians_v) > 1.4 * min(medians_v):
+        low, high = (logs[medians_v.index(pick(medians_v))].name for pick in (min, max))
         raise InputError(
-            f"{logs[int(np.argmin(medians_v))].name} is at {min(medians_v):.3g} V and "
-            f"{logs[int(np.argmax(medians_v))].name} at {max(medians_v):.3g} V: not the same battery"
+            f"{low} is at {min(medians_v):.3g} V and {high} at {max(medians_v):.3g} V: "
+            "not the same battery"
         )
 
 

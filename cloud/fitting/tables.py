@@ -26,13 +26,13 @@ class Grid:
     @classmethod
     def covering(cls, temperature_c: Floats) -> "Grid":
         low, high = np.percentile(temperature_c, [0.5, 99.5])
-        set_points = np.unique(np.round(temperature_c)).astype(float)
+        set_points = np.unique(np.round(temperature_c))
         if high - low < 0.75 * TEMPERATURE_STEP_K:
-            return cls(np.array([np.round(np.mean(temperature_c), 1)]))
+            return cls(np.array([round(float(temperature_c.mean()), 1)]))
         if len(set_points) <= MAX_TEMPERATURES and np.diff(set_points).min() >= 3:
             return cls(set_points)
         count = np.clip(round((high - low) / TEMPERATURE_STEP_K) + 1, 2, MAX_TEMPERATURES)
-        return cls(np.round(np.linspace(low, high, count), 1))
+        return cls(np.linspace(low, high, int(count), dtype=np.float64).round(1))
 
     @property
     def shape(self) -> tuple[int, int]:
