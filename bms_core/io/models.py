@@ -35,6 +35,8 @@ def load_settings(path: Path, defaults: Settings) -> Settings:
         raise InputError(f"{path}: not a settings file: not JSON ({error})") from error
     if not isinstance(fields, dict):
         raise InputError(f"{path}: not a settings file: not a JSON object")
+    if "kind" in fields:
+        raise InputError(f"{path}: not a settings file: this is a model")
     version = fields.pop("format_version", SETTINGS_FORMAT_VERSION)
     if type(version) is not int or version < 1:
         raise InputError(f"{path}: not valid settings: format_version must be a whole number")

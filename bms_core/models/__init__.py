@@ -43,6 +43,8 @@ def parse_model(source: str | bytes | Mapping[str, Any]) -> Model:
     version = fields.get("format_version", FORMAT_VERSION)
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError("the model is in a newer format than this version reads; upgrade cloudbms")
+    if "r_k" in fields and "kind" not in fields:
+        raise InputError("not a model: these are settings")
     kind = fields.get("kind")
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(f"not a model: kind must be one of {', '.join(KINDS)}")

@@ -127,9 +127,13 @@ def _check_coverage(logs: Sequence[Log], runs: Sequence[Run]) -> None:
     largest_c = max(np.abs(run.readings.current_c * run.usable).max() for run in runs)
     if len(soc) < LEAST_READINGS:
         raise InputError(f"{names}: too short to fit: {len(soc)} usable readings")
-    if np.ptp(soc) < LEAST_SOC_SPAN or largest_c < LOAD_C / 10:
+    if np.ptp(soc) >= LEAST_SOC_SPAN and largest_c < LOAD_C / 10:
         raise InputError(
-            f"{names}: the SOC moves by {np.ptp(soc):.0%} at up to {largest_c:.2g}C; "
+            f"{names}: the current is at most {largest_c:.2g}C; check the capacity, which is in Ah"
+        )
+    if np.ptp(soc) < LEAST_SOC_SPAN:
+        raise InputError(
+            f"{names}: the SOC moves by {np.ptp(soc):.0%}; "
             f"a fit needs a charge or discharge of at least {LEAST_SOC_SPAN:.0%}"
         )
     medians_v = [np.median(run.readings.voltage_v[run.usable > 0]) for run in runs]

@@ -76,3 +76,10 @@ def test_a_bad_model_gets_one_line_with_the_files_name_and_the_cause(tmp_path, c
     (tmp_path / "m.json").write_text(json.dumps(fields))
     with pytest.raises(InputError, match=f"^[^\\n]*m.json: .*{cause}[^\\n]*$"):
         load_model(tmp_path / "m.json")
+
+
+def test_a_model_and_settings_given_the_wrong_way_round_are_recognised():
+    with pytest.raises(InputError, match="these are settings"):
+        load_model(FROZEN / "settings.json")
+    with pytest.raises(InputError, match="this is a model"):
+        load_settings(FROZEN / "model.json", Settings())

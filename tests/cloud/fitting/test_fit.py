@@ -108,6 +108,7 @@ def changed_log(rows=slice(None), soc=True, **factors):
     [
         ({"current_a": -1}, "rises with positive current"),
         ({"current_a": 0.3}, "check the capacity"),
+        ({"current_a": 0.0005}, "capacity, which is in Ah"),
         ({"voltage_v": np.nan}, "no row has a voltage"),
         ({"current_a": np.nan}, "no row has a voltage"),
         ({"rows": slice(1)}, "too short"),
