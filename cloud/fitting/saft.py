@@ -97,8 +97,7 @@ def _bulk_voltages_v(model: SaftModel, run: Run) -> Floats:
     """The OCV that the filter finds at each reading."""
     r, bulk = run.readings, BulkFilter(model, USUAL_RESISTANCE_SIGMA)
     falls_v = np.nan_to_num(-np.diff(model.open_circuit_v(run.soc), prepend=np.nan))
-    previous_c = np.r_[r.current_c[:1], r.current_c[:-1]]
-    columns = (r.step_s, r.current_c, previous_c, r.known_share, r.voltage_v, falls_v)
+    columns = (r.step_s, r.current_c, r.known_share, r.voltage_v, falls_v)
     found_v = np.empty(len(r))
     for k, row in enumerate(np.column_stack(columns).tolist()):
         bulk.step(Step(*row))

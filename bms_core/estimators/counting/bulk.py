@@ -36,7 +36,6 @@ class Step(NamedTuple):
 
     step_s: float
     current_c: float
-    previous_c: float
     known_share: float
     voltage_v: float
     fall_v: float
@@ -89,7 +88,7 @@ class BulkFilter:
 
     def _predict(self, step: Step) -> float:
         """Returns the drop from the bulk to the terminal voltage."""
-        step_s, current_c, previous_c, known_share, _, fall_v, factor = step
+        step_s, current_c, known_share, _, fall_v, factor = step
         bulk, surface, *logs = self._x[:TERMINAL].tolist()
         a_r = math.exp(-step_s / RESISTANCE_TAU_S)
         logs = [a_r * min(max(log, -MAX_LOG_RESISTANCE), MAX_LOG_RESISTANCE) for log in logs]
@@ -106,13 +105,11 @@ class BulkFilter:
         bulk -= fall_v / self._nominal_v
         self._x[:] = bulk, bulk - apart, *logs, bulk - drop
 
-        # The previous current stands in for this one, whose noise is also in the residual and
-        # would drag the resistances towards zero.
-        apart_by_end = (1 - a) * end_r * previous_c + unsettled * periods * w
+        apart_by_end = (1 - a) * end_r * current_c + unsettled * periods * w
         apart_by_surface = unsettled * periods * (1 - w)
         shift = w * (1 - w) * apart
-        by_end = w * apart_by_end + shift + (1 - w) * w * surface_r * previous_c
-        by_surface = w * apart_by_surface - shift + w * w * surface_r * previous_c
+        by_end = w * apart_by_end + shift + (1 - w) * w * surface_r * current_c
+        by_surface = w * apart_by_surface - shift + w * w * surface_r * current_c
         jacobian = np.array(
             [
                 [1, 0, 0, 0, 0, 0],
@@ -120,7 +117,7 @@ class BulkFilter:
                 [0, 0, a_r, 0, 0, 0],
                 [0, 0, 0, a_r, 0, 0],
                 [0, 0, 0, 0, a_r, 0],
-                [1 - w * a, w * a, -by_end, -by_surface, -terminal_r * previous_c, 0],
+                [1 - w * a, w * a, -by_end, -by_surface, -terminal_r * current_c, 0],
             ],
             dtype=float,
         )

@@ -20,7 +20,7 @@ from bms_core.models.lumped import LumpedModel
 from bms_core.settings import R_K_MIN_V2, Settings
 
 USUAL_NOISE_OF_VOLTAGE = 5e-4
-USUAL_RESISTANCE_SIGMA = 0.2
+USUAL_RESISTANCE_SIGMA = 0.06
 # A current sensor is sized for its load, and its offset goes with its size.
 OFFSET_OF_LOAD = 0.04
 USUAL_OFFSETS_C = (0.004, 0.03)
@@ -157,7 +157,6 @@ class SaftEkf(_OcvFilter):
             Step(
                 step_s=reading.step_s,
                 current_c=current_c,
-                previous_c=reading.previous_c - self._offset_c,
                 known_share=reading.known_share,
                 voltage_v=reading.voltage_v if reading.voltage_samples else math.nan,
                 fall_v=fall_v,

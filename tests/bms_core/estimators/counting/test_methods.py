@@ -71,7 +71,7 @@ def test_the_six_state_filter_finds_the_ocv_though_the_resistances_are_wrong():
         bulk, found_v = BulkFilter(wrong, resistance_sigma), [ocv_v[0]]
         for k in range(1, len(soc)):
             fall_v = ocv_v[k - 1] - ocv_v[k]
-            bulk.step(Step(5.0, current_c[k], current_c[k - 1], 1, signals.voltage_v[k], fall_v))
+            bulk.step(Step(5.0, current_c[k], 1, signals.voltage_v[k], fall_v))
             found_v.append(bulk.ocv_v)
         return papers.rms((found_v - ocv_v)[180:])
 
