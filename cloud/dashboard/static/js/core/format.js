@@ -36,6 +36,14 @@ export const rK = (value) => figures(value, "V²");
 export const percent = (share, decimals = 1) => fixed((share ?? NaN) * 100, decimals, "%");
 export const count = (value) => value?.toLocaleString("en") ?? DASH;
 
+const VAGUE_SOH_SIGMA = 0.025;
+
+/** A first result can be very rough, and must not pass for a firm one. */
+export function stateOfHealth({ soh, soh_sigma }) {
+  const doubt = soh_sigma > VAGUE_SOH_SIGMA ? ` ±\u00a0${Math.round(100 * soh_sigma)}` : "";
+  return percent(soh, 0) + doubt;
+}
+
 export function plusMinus(sigma, format) {
   return sigma == null ? "" : `±\u00a0${format(sigma)}`;
 }

@@ -2,7 +2,7 @@
 
 import { addressWith, go, packAddress } from "../core/address.js";
 import { read } from "../core/api.js";
-import { celsius, count, percent, rK } from "../core/format.js";
+import { celsius, count, percent, rK, stateOfHealth } from "../core/format.js";
 import { html, nothing } from "../core/html.js";
 import { alertName } from "../parts/alert-list.js";
 import { badge, bar, card, empty, hasOldReadings, onlineState, when } from "../parts/basics.js";
@@ -31,7 +31,7 @@ const COLUMNS = [
   { sort: "online", first: "asc", name: "State", look: "unlabelled", cell: onlineState },
   { sort: "attention", first: "desc", name: "Attention", look: "wide unlabelled", cell: attention },
   { sort: "soc", first: "asc", name: "SOC", look: "number", cell: charge },
-  { sort: "soh", first: "asc", name: "Health", look: "number", cell: (p) => percent(p.soh, 0) },
+  { sort: "soh", first: "asc", name: "Health", look: "number", cell: stateOfHealth },
   {
     sort: "temperature_c",
     first: "desc",

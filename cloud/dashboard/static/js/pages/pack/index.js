@@ -4,7 +4,16 @@
 
 import { packAddress } from "../../core/address.js";
 import { packPath, read } from "../../core/api.js";
-import { amperes, ampereHours, celsius, percent, plusMinus, rK, volts } from "../../core/format.js";
+import {
+  ampereHours,
+  amperes,
+  celsius,
+  percent,
+  plusMinus,
+  rK,
+  stateOfHealth,
+  volts,
+} from "../../core/format.js";
 import { html, keyed, nothing } from "../../core/html.js";
 import { choices, hasOldReadings, onlineState, readings, when } from "../../parts/basics.js";
 import { eventCard, loadEvents } from "../../parts/event-list.js";
@@ -77,7 +86,7 @@ function newestReadings(pack) {
       ["Voltage", volts(pack.voltage_v)],
       ["Current", amperes(pack.current_a), direction(pack)],
       ["Temperature", celsius(pack.temperature_c)],
-      ["Health", percent(pack.soh, 0), capacity],
+      ["Health", stateOfHealth(pack), capacity],
       ["R_k", rK(pack.r_k), tuning],
     ],
     { stale: hasOldReadings(pack) },
