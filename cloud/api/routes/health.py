@@ -16,9 +16,7 @@ from cloud.store.packs import get_pack
 router = guarded_router("Health")
 
 _NO_MODEL = "not enough data: the pack has no registered model"
-_NO_STRETCH = (
-    "not enough data: no finished charge or discharge has moved 30 % of the capacity yet"
-)
+_NO_STRETCH = "not enough data: no finished charge or discharge has moved 30 % of the capacity yet"
 
 
 class Health(BaseModel):
