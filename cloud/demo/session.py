@@ -72,7 +72,7 @@ class Session:
         """Start a pack whose clock reaches the present after `past_s`."""
         with self.service.store.write() as connection:
             register_model(connection, pack.id, pack.model, actor="demo")
-        port = self.service.broker.port
+        port = self.service.broker.effective_port
         if pack.loses_uplink:
             self._uplinks.append(self._stack.enter_context(uplink_to(port)))
             port = self._uplinks[-1].port
