@@ -83,13 +83,13 @@ def test_the_live_demo_serves_a_fleet_takes_a_push_and_leaves_nothing_behind(tmp
                 items = httpx.get(f"{url}/api/v1/packs", headers=headers).json()["items"]
                 return {pack["id"]: pack for pack in items}
 
+            wait_for(lambda: not fleet()["sim-patchy-uplink"]["online"])
             first = fleet()
             assert len(first) == 5
             wait_for(lambda: all(fleet()[name]["soc"] != first[name]["soc"] for name in first), 120)
             pushed = run("cloud", "push", "measured", "--r-k", 10, "--url", url, env=environment)
             assert pushed.returncode == 0, pushed.stderr
             assert fleet()["measured"]["r_k"] == 10
-            wait_for(lambda: not fleet()["sim-patchy-uplink"]["online"])
             parts = psutil.Process(demo.pid).children(recursive=True)
         finally:
             demo.send_signal(signal.SIGTERM)
