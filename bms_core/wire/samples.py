@@ -68,25 +68,38 @@ class Samples:
 def pack_samples(samples: Samples) -> bytes:
     _check_count(len(samples))
     _check_values(samples.table)
+    counts = np.rint(samples.table * _SCALES)
+    known = ~np.isnan(counts)
+    presences = [
+        _NONE_KNOWN if not total else _ALL_KNOWN if total == len(samples) else _SOME_KNOWN
+        for total in known.sum(axis=1).tolist()
+    ]
+    for row, mask, presence in zip(counts, known, presences, strict=True):
+        if presence == _NONE_KNOWN:
+            row[:] = 0
+        elif presence == _SOME_KNOWN:
+            # An unknown is packed as its neighbour, which keeps the steps small.
+            row[:] = row[mask][np.maximum(mask.cumsum() - 1, 0)]
+    whole = counts.astype(np.int64)
+    steps = whole[:, 1:] - whole[:, :-1]
+    leasts = steps.min(axis=1) if steps.size else np.zeros(len(COLUMNS), np.int64)
+    steps -= leasts[:, None]
+    divisors = np.maximum(np.gcd.reduce(steps, axis=1), 1)
+    steps //= divisors[:, None]
+    widths = [largest.bit_length() for largest in steps.max(axis=1, initial=0).tolist()]
+    firsts = whole[:, :1].sum(axis=1)
+
     heads = [len(samples)]
     bits: list[NDArray[np.bool_]] = []
-    for counts in np.rint(samples.table * _SCALES):
-        known = ~np.isnan(counts)
-        if not known.any():
-            heads += [_NONE_KNOWN, 0, 0, 0, 0]
-            continue
-        presence = _ALL_KNOWN if known.all() else _SOME_KNOWN
+    columns = zip(
+        presences, widths, firsts.tolist(), leasts.tolist(), divisors.tolist(), strict=True
+    )
+    for column, (presence, width, *numbers) in enumerate(columns):
+        heads += [presence, width, *numbers]
         if presence == _SOME_KNOWN:
-            bits.append(known)
-            # An unknown is packed as its neighbour, which keeps the steps small.
-            counts = counts[known][np.maximum(known.cumsum() - 1, 0)]
-        steps = np.diff(counts.astype(np.int64))
-        least = int(steps.min()) if len(steps) else 0
-        divisor = int(np.gcd.reduce(steps - least)) or 1
-        packed = (steps - least) // divisor
-        width = int(packed.max(initial=0)).bit_length()
-        heads += [presence, width, int(counts[0]), least, divisor]
-        bits.append((packed[:, None] & _PLACES[:width] != 0).ravel())
+            bits.append(known[column])
+        if width:
+            bits.append((steps[column, :, None] & _PLACES[:width] != 0).ravel())
     return write_varints(heads) + (np.packbits(np.concatenate(bits)).tobytes() if bits else b"")
 
 

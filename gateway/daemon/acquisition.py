@@ -15,7 +15,7 @@ from gateway.daemon.source import Source
 
 _READ_TIMEOUT_S = 0.05
 # Waking for every frame would cost more than decoding it, so frames are left to gather.
-_GATHER_S = 0.02
+_GATHER_S = 0.04
 _PLENTY_FRAMES = 200
 _LAST_READS = 20
 _WARNINGS_EVERY_S = 1.0
