@@ -18,8 +18,8 @@ _PATIENCE_S = 180.0
 _LAST_BATCH_PATIENCE_S = 20.0
 # The gateway holds back the batch that it is filling.
 _OPEN_BATCH_S = 5.0
-# The master runs this far ahead between two looks at the tuner. It is short until the first
-# update, which would otherwise come late by as much.
+# The master runs this far ahead between two looks at the tuner. It is short when the first
+# update is near, which would otherwise come late by as much.
 _FIRST_STRIDE_S = 60.0
 _STRIDE_S = 300.0
 
@@ -36,8 +36,7 @@ class Pacer:
             if self._tuner_is_working():
                 self.devices.play(speed=1, until_s=end_s)
                 self._wait("the tuner", lambda: not self._tuner_is_working())
-            stride_s = _STRIDE_S if self._stored().applied_version else _FIRST_STRIDE_S
-            self._stride_to(min(self.devices.progress.time_s + stride_s, end_s))
+            self._stride_to(min(self.devices.progress.time_s + self._stride_s(), end_s))
 
     def wait_for_last_batch(self) -> None:
         """Samples that never come are no error here: the result counts them."""
@@ -55,6 +54,13 @@ class Pacer:
             self.devices.reboot()
             self._lap_end_s = self.devices.progress.time_s + self.pack.step_s + self.pack.drive_s
         self.devices.play(LIVE_SPEED, self._lap_end_s)
+
+    def _stride_s(self) -> float:
+        stored = self._stored()
+        if stored.applied_version:
+            return _STRIDE_S
+        not_due_s = self.service.config.tuning.first_load_s - stored.load_s - _OPEN_BATCH_S
+        return _FIRST_STRIDE_S * max(not_due_s // _FIRST_STRIDE_S, 1)
 
     def _stride_to(self, until_s: float) -> None:
         self.devices.play(speed=math.inf, until_s=until_s)

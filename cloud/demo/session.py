@@ -52,7 +52,8 @@ class Session:
         """Set the driven pack going again, and add others."""
         for pacer in self._pacers:
             pacer.keep_live()
-        for pacer in [Pacer(self.service, pack, self._start(pack, _HISTORY_S)) for pack in more]:
+        for pack in more:
+            pacer = Pacer(self.service, pack, self._start(pack, _HISTORY_S))
             pacer.play_until(_HISTORY_S)
             pacer.keep_live()
             self._pacers.append(pacer)

@@ -63,8 +63,8 @@ def simulate(
     capacity = (1 - design.fade) * _scatter(rng, design, 0.008)
     resistance = design.resistance_scale * _scatter(rng, design, 0.05)
     if design.weak_group is not None:
-        capacity[design.weak_group] *= 0.86
-        resistance[design.weak_group] *= 1.8
+        capacity[design.weak_group] *= 0.83
+        resistance[design.weak_group] *= 2.2
     drawn = np.cumsum(load_c) * step_s / 3600
     soc = initial_soc * _scatter(rng, design, 0.004) - drawn / capacity
     if soc.min() < 0 or soc.max() > 1.02:
