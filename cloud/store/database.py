@@ -69,7 +69,7 @@ class Store:
         if self.is_sqlite:
             # Only now, because this changes the file and a refused database must stay as it was.
             with self.engine.connect() as connection:
-                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+                _run_when_free(connection, "PRAGMA journal_mode = WAL")
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -92,7 +92,7 @@ class Store:
             return
         with self._writer, self.engine.begin() as connection:
             if self.is_sqlite:
-                _begin_writing(connection)
+                _run_when_free(connection, "BEGIN IMMEDIATE")
             else:
                 # Or a machine that vanished in mid-transaction would hold its locks for hours.
                 connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '60s'")
@@ -137,19 +137,24 @@ def database_url(location: str | Path) -> URL:
     raise InputError("the database must be a SQLite file or a postgresql:// URL")
 
 
-def _begin_writing(connection: Connection) -> None:
-    """SQLite's own waits grow to 100 ms, so a busy process would starve the others of its lock."""
+def _run_when_free(connection: Connection, statement: str) -> None:
+    """Runs a statement that needs SQLite's write lock.
+
+    SQLite's own waits grow to 100 ms, so a busy process would starve the others of the lock. For a
+    change of journal it does not wait at all.
+    """
     deadline_s = time.monotonic() + _BUSY_TIMEOUT_S
     connection.exec_driver_sql(f"PRAGMA busy_timeout = {_BUSY_POLL_MS}")
     try:
         while True:
             try:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                connection.exec_driver_sql(statement)
                 return
             except OperationalError as error:
                 busy = getattr(error.orig, "sqlite_errorname", "").startswith("SQLITE_BUSY")
                 if not busy or time.monotonic() > deadline_s:
                     raise
+                time.sleep(0.001)
     finally:
         connection.exec_driver_sql(f"PRAGMA busy_timeout = {_BUSY_TIMEOUT_S * 1000}")
 

@@ -1,5 +1,6 @@
 import hashlib
 import sqlite3
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from importlib import import_module
@@ -7,7 +8,7 @@ from importlib import import_module
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
-from sqlalchemy import text
+from sqlalchemy import Engine, event, text
 
 from bms_core.errors import InputError
 from cloud.store import Store
@@ -33,6 +34,25 @@ def test_several_may_open_a_new_database_at_once(database):
     for opened in stores:
         with opened, opened.read() as connection:
             assert connection.scalar(text("SELECT count(*) FROM packs")) == 0
+
+
+def test_opening_waits_for_a_writer_that_comes_before_the_switch_to_wal(tmp_path):
+    path = tmp_path / "new.sqlite"
+    rival = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+    release = threading.Timer(0.2, rival.close)
+
+    def get_in_first(_connection, _cursor, statement, *_):
+        if "journal_mode" in statement and release.ident is None:
+            rival.execute("BEGIN IMMEDIATE")
+            release.start()
+
+    event.listen(Engine, "before_cursor_execute", get_in_first)
+    try:
+        with Store(path) as opened, opened.read() as connection:
+            assert connection.scalar(text("PRAGMA journal_mode")) == "wal"
+    finally:
+        event.remove(Engine, "before_cursor_execute", get_in_first)
+        release.join()
 
 
 def test_a_database_from_a_newer_version_is_refused(database):
