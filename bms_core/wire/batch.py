@@ -10,22 +10,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field, ValidationError
 
 from bms_core.errors import describe
 from bms_core.wire.limits import MAX_EXTRAS_BYTES, WireError, check_size
 from bms_core.wire.messages import ChargeMicrocoulombs, Count, Finite, InForce, Label, Part, Uint32
-from bms_core.wire.samples import PackedSamples, Samples, pack_samples, read_packed, unpack_samples
+from bms_core.wire.samples import Samples, pack_samples, unpack_samples
 from bms_core.wire.varint import read_varints, write_varints
 
 FORMAT_VERSION = 1
 MAX_STATE_NUMBERS = 64
 
 _HEAD = struct.Struct("<BBII4s")  # format version, flags, stream, boot id, model hash
+_Head = tuple[int, int, int, int, bytes]
 _CRC = struct.Struct("<I")
+_CRC_RESIDUE = 0x2144DF1C  # the CRC-32 of any data followed by its own
 _CLOCK_SYNCED = 1
 _RAW_DEFLATE = -15
-_Head = tuple[int, int, int, int, int, bool, int, str]  # a Batch's fields before its samples
 _MAX_WALL_MS = 2**43  # the year 2248; later dates overflow date libraries
 
 
@@ -109,31 +111,35 @@ def decode_batch(payload: bytes) -> Batch:
 
 
 def decode_batches(payloads: Sequence[bytes]) -> list[Batch]:
-    """Several times quicker for each than `decode_batch`. One bad payload fails them all."""
-    parts = [_take_apart(payload) for payload in payloads]
-    unpacked = unpack_samples([packed for _, packed, _ in parts])
-    return [
-        Batch(*head, samples, extras)
-        for (head, _, extras), samples in zip(parts, unpacked, strict=True)
-    ]
+    """Many times quicker for each than `decode_batch`. One bad payload fails them all."""
+    heads = [_read_head(payload) for payload in payloads]
+    data = b"".join(payloads)
+    bounds = np.cumsum([0, *map(len, payloads)])
+    ends = bounds[1:] - _CRC.size
+    numbers, offsets = read_varints(data, bounds[:-1] + _HEAD.size, ends, 4)
+    unpacked, offsets = unpack_samples(data, offsets, ends)
+    rests = [data[start:end] for start, end in zip(offsets.tolist(), ends.tolist(), strict=True)]
+    return list(map(_put_together, heads, numbers.tolist(), unpacked, rests))
 
 
-def _take_apart(payload: bytes) -> tuple[_Head, PackedSamples, Extras]:
+def _put_together(head: _Head, numbers: list[int], samples: Samples, rest: bytes) -> Batch:
+    _check_numbers(*numbers)
+    _, flags, stream, boot_id, model_hash = head
+    seq, first, wall_ms, version = numbers
+    synced, extras = bool(flags & _CLOCK_SYNCED), _unpack_extras(rest)
+    return Batch(
+        stream, seq, boot_id, first, wall_ms, synced, version, model_hash.hex(), samples, extras
+    )
+
+
+def _read_head(payload: bytes) -> _Head:
     if len(check_size(payload)) < _HEAD.size + _CRC.size:
         raise WireError("the batch is cut short")
-    version, flags, stream, boot_id, model_hash = _HEAD.unpack_from(payload)
-    if version != FORMAT_VERSION:
+    if (version := payload[0]) != FORMAT_VERSION:
         raise WireError(f"batch format {version} is unknown; this release reads {FORMAT_VERSION}")
-    body = payload[: -_CRC.size]
-    if payload[-_CRC.size :] != _CRC.pack(zlib.crc32(body)):
+    if zlib.crc32(payload) != _CRC_RESIDUE:
         raise WireError("the batch's checksum is wrong")
-    numbers, offset = read_varints(body, _HEAD.size, 4)
-    _check_numbers(*numbers)
-    seq, first_sample, wall_ms, settings_version = numbers
-    packed, offset = read_packed(body, offset)
-    synced = bool(flags & _CLOCK_SYNCED)
-    head = (stream, seq, boot_id, first_sample, wall_ms, synced, settings_version, model_hash.hex())
-    return head, packed, _unpack_extras(body[offset:])
+    return _HEAD.unpack_from(payload)
 
 
 def _check_numbers(seq: int, first_sample: int, wall_ms: int, settings_version: int) -> None:

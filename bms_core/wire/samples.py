@@ -8,16 +8,14 @@ clock or temperature therefore costs nothing a sample, and a coarse sensor littl
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
-from operator import attrgetter
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bms_core.signals import Floats, Signals
 from bms_core.wire.limits import MAX_BATCH_SAMPLES, WireError
-from bms_core.wire.varint import read_varints, write_varints
+from bms_core.wire.varint import Integers, read_varints, words_of, write_varints
 
 # Name: (counts a unit, largest magnitude). The order is the order of a row and of the wire.
 COLUMNS: dict[str, tuple[int, float]] = {
@@ -103,63 +101,55 @@ def pack_samples(samples: Samples) -> bytes:
     return write_varints(heads) + (np.packbits(np.concatenate(bits)).tobytes() if bits else b"")
 
 
-class PackedSamples(NamedTuple):
-    """Samples whose layout is checked, and whose bits are still to be read."""
-
-    length: int
-    heads: list[int]
-    bits: bytes
-
-
-def read_packed(data: bytes, offset: int) -> tuple[PackedSamples, int]:
-    """Find the samples that start at `offset`, and give the offset after them."""
-    (count, *heads), offset = read_varints(data, offset, 1 + 5 * len(COLUMNS))
-    _check_count(count)
-    presences, widths = heads[0::5], heads[1::5]
-    if min(presences) < _ALL_KNOWN or max(presences) > _NONE_KNOWN:
+def unpack_samples(data: bytes, starts: Integers, ends: Integers) -> tuple[list[Samples], Integers]:
+    """Read the samples at the start of each part of `data`, and give the offsets after them."""
+    numbers, starts = read_varints(data, starts, ends, 1 + 5 * len(COLUMNS))
+    counts, heads = numbers[:, 0], numbers[:, 1:].reshape(-1, len(COLUMNS), 5)
+    presences, widths = heads[..., 0], heads[..., 1]
+    lengths = set(counts.tolist())
+    for count in lengths:
+        _check_count(count)
+    if ((presences < _ALL_KNOWN) | (presences > _NONE_KNOWN)).any():
         raise WireError("a column is of an unknown form")
-    if min(widths) < 0 or max(widths) > _MAX_WIDTH_BITS:
+    if ((widths < 0) | (widths > _MAX_WIDTH_BITS)).any():
         raise WireError("a column's width is out of range")
-    size = -(-(presences.count(_SOME_KNOWN) * count + sum(widths) * max(count - 1, 0)) // 8)
-    if offset + size > len(data):
+    mask_bits = (presences == _SOME_KNOWN).sum(axis=1) * counts
+    afters = starts + (mask_bits + widths.sum(axis=1) * np.maximum(counts - 1, 0) + 7) // 8
+    if (afters > ends).any():
         raise WireError("the samples are cut short")
-    return PackedSamples(count, heads, data[offset : offset + size]), offset + size
 
-
-def unpack_samples(packed: Sequence[PackedSamples]) -> list[Samples]:
-    """Neighbours of one length are unpacked together, which is several times quicker for each."""
-    unpacked: list[Samples] = []
-    for count, run in groupby(packed, key=attrgetter("length")):
-        alike = list(run)
+    # With each byte's bits reversed, any field is a shift of the 64-bit word at its first byte.
+    words = words_of(data.translate(_BITS_REVERSED) + bytes(8)).copy()
+    unpacked: dict[int, Samples] = {}
+    for count in lengths:
+        alike = np.flatnonzero(counts == count)
         at_a_time = _SAMPLES_AT_A_TIME // max(count, 1)
         for first in range(0, len(alike), at_a_time):
-            unpacked += map(Samples, _unpack_tables(alike[first : first + at_a_time], count))
-    return unpacked
+            some = alike[first : first + at_a_time]
+            tables = _unpack_tables(words, 8 * starts[some], heads[some], count)
+            unpacked.update(zip(some.tolist(), map(Samples, tables), strict=True))
+    return [unpacked[part] for part in range(len(starts))], afters
 
 
-def _unpack_tables(packed: Sequence[PackedSamples], count: int) -> Floats:
+def _unpack_tables(words: Integers, first_bits: Integers, heads: Integers, count: int) -> Floats:
     """The axes are batch, column and sample."""
-    tables = np.empty((len(packed), len(COLUMNS), count))
+    tables = np.empty((len(heads), len(COLUMNS), count))
     if count == 0:
         return tables
-    heads = np.array([each.heads for each in packed]).reshape(len(packed), len(COLUMNS), 5, 1)
-    presences, widths, firsts, leasts, divisors = heads.transpose(2, 0, 1, 3)
-    # With each byte's bits reversed, any field is a shift of the 64-bit word at its first byte.
-    data = b"".join([each.bits for each in packed]).translate(_BITS_REVERSED) + bytes(8)
-    words = np.ndarray(len(data) - 7, "<i8", data, strides=1).copy()
+    presences, widths, firsts, leasts, divisors = heads.transpose(2, 0, 1)[..., None]
 
-    def fields(places: NDArray[np.int64], width: NDArray[np.int64] | int) -> NDArray[np.int64]:
-        values: NDArray[np.int64] = words.take(places >> 3) >> (places & 7) & (1 << width) - 1
+    def fields(places: Integers, width: Integers | int) -> Integers:
+        values: Integers = words.take(places >> 3) >> (places & 7) & (1 << width) - 1
         return values
 
     masked = presences == _SOME_KNOWN
-    sizes = np.array([8 * len(each.bits) for each in packed]).reshape(-1, 1, 1)
     step_bits = widths * (count - 1)
-    starts = sizes.cumsum(axis=0) - sizes + (masked * count + step_bits).cumsum(axis=1) - step_bits
+    starts = first_bits[:, None, None] + (masked * count + step_bits).cumsum(axis=1) - step_bits
     tables[..., :1] = firsts
-    tables[..., 1:] = fields(starts + widths * np.arange(count - 1), widths)
-    tables[..., 1:] *= divisors
-    tables[..., 1:] += leasts
+    tables[..., 1:] = leasts
+    varying = widths[..., 0] > 0
+    steps = fields(starts[varying] + widths[varying] * np.arange(count - 1), widths[varying])
+    tables[varying, 1:] += steps * divisors[varying].astype(float)
     tables.cumsum(axis=2, out=tables)
     tables /= _SCALES
     tables[presences[..., 0] == _NONE_KNOWN] = np.nan

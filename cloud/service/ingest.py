@@ -121,10 +121,7 @@ class Ingest:
 
     def _decode(self, group: list[Received]) -> list[Arrival]:
         payloads = [each.payload for each, _ in group if each.topic.endswith(Channel.TELEMETRY)]
-        try:
-            batches = dict(zip(payloads, decode_batches(payloads), strict=True))
-        except Exception:
-            batches = {}  # one is bad, so they are decoded one by one, which is slower
+        batches = _good_batches(payloads)
         arrivals = []
         for message, received_ms in group:
             pack_id = ""
@@ -136,6 +133,15 @@ class Ingest:
                 self._malformed.warn(f"Skipped a message on {message.topic!r:.99}: {str(error)!r}")
                 arrivals.append(Arrival(pack_id, WireError(str(error)), b"", received_ms))
         return arrivals
+
+
+def _good_batches(payloads: list[bytes]) -> dict[bytes, Batch]:
+    """Halving finds a bad payload without giving up the speed of decoding the others together."""
+    try:
+        return dict(zip(payloads, decode_batches(payloads), strict=True))
+    except Exception:
+        half = len(payloads) // 2
+        return _good_batches(payloads[:half]) | _good_batches(payloads[half:]) if half else {}
 
 
 def _parse(
