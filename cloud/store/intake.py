@@ -5,13 +5,12 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 from sqlalchemy import Connection
 
-from bms_core.signals import Floats
 from bms_core.wire.batch import Batch
 from bms_core.wire.limits import WireError
 from bms_core.wire.messages import Ack, CommandResult, InForce, Status
+from bms_core.wire.samples import Samples
 from cloud.store import presence, schema
 from cloud.store.bulk import update_rows
 from cloud.store.commands import confirm_if_in_force, record_result
@@ -20,12 +19,9 @@ from cloud.store.outbox import send_soon
 from cloud.store.packs import Pack, lock_packs, register_pack
 from cloud.store.telemetry.held import Held
 from cloud.store.telemetry.writer import Placed, TelemetryWriter
+from cloud.store.usage import add_usage, measure_usage
 
 DEFAULT_OFFLINE_AFTER_S = 60.0
-_LONGEST_STEP_S = 600.0
-_RESTING_BELOW_C = 0.04
-_NOISE_SIGMAS = 4
-_LONGEST_PAUSE_S = 120  # a pause in a drive is still the drive
 # What a batch changes each time, and what changes more rarely.
 _FREQUENT = (
     *("last_seen_ms", "online_until_ms", "held_json", "stretch_id", "alarms_json"),
@@ -66,6 +62,9 @@ class _Intake:
         self.offline_after_s = offline_after_s
         self.packs = _lock_or_create(connection, arrivals)
         self.telemetry = TelemetryWriter(connection, self.packs.values())
+        batches = [each.message for each in arrivals if isinstance(each.message, Batch)]
+        self.usage = dict(zip(batches, measure_usage([b.samples for b in batches]), strict=True))
+        self.newest: dict[str, Samples] = {}
         self.held: dict[str, Held] = {}
         self.to_acknowledge: dict[tuple[str, int], list[int]] = {}
         self.rarely_changed: set[str] = set()
@@ -76,6 +75,8 @@ class _Intake:
         self.away |= {pack.id for pack in self.packs.values() if not pack.online}
         for arrival in self.arrivals:
             self._take(arrival)
+        for pack_id, samples in self.newest.items():
+            _show_last_sample(self.packs[pack_id], samples)
         for pack_id, held in self.held.items():
             self.packs[pack_id].held_json = held.save()
         self.telemetry.flush()
@@ -130,8 +131,8 @@ class _Intake:
                 confirm_if_in_force(self.connection, pack.id, in_force)
 
     def _take_batch(self, pack: Pack, batch: Batch, arrival: Arrival) -> None:
-        covered_s = _covered_s(batch)
-        presence.hear(pack, arrival.received_ms, covered_s, self.offline_after_s)
+        usage = self.usage[batch]
+        presence.hear(pack, arrival.received_ms, usage.covered_s, self.offline_after_s)
         if (held := self.held.get(pack.id)) is None:
             held = self.held[pack.id] = Held(self.connection, pack)
         self.to_acknowledge.setdefault((pack.id, batch.stream), []).append(batch.seq)
@@ -140,11 +141,9 @@ class _Intake:
             self.counts["batches_duplicate"] += 1
             return
         pack.batches += 1
-        pack.samples += len(batch.samples)
-        pack.data_s += covered_s
-        _count_load(pack, batch, covered_s)
+        add_usage(pack, usage)
         self.counts["batches_stored"] += 1
-        self.counts["samples_stored"] += len(batch.samples)
+        self.counts["samples_stored"] += usage.samples
         if batch.settings_version > pack.highest_version:
             pack.highest_version = batch.settings_version
             self.rarely_changed.add(pack.id)
@@ -154,10 +153,7 @@ class _Intake:
 
     def _take_newest(self, pack: Pack, batch: Batch, placed: Placed, received_ms: int) -> None:
         if len(batch.samples):
-            values = batch.samples.table[1:, -1].tolist()
-            known = [None if math.isnan(value) else value for value in values]
-            pack.current_a, pack.voltage_v, pack.temperature_c = known[:3]
-            pack.soc, pack.soc_sigma, pack.bms_soc = known[3:]
+            self.newest[pack.id] = batch.samples
         extras = batch.extras
         presence.take_alarms(pack, extras.alarms)
         if extras.cells is not None:
@@ -165,6 +161,12 @@ class _Intake:
         if extras.snapshots:
             in_force = extras.snapshots[-1].in_force
             self._take_in_force(pack, in_force, received_ms, may_fall=placed.is_new_boot)
+
+
+def _show_last_sample(pack: Pack, samples: Samples) -> None:
+    known = [None if math.isnan(value) else value for value in samples.table[1:, -1].tolist()]
+    pack.current_a, pack.voltage_v, pack.temperature_c = known[:3]
+    pack.soc, pack.soc_sigma, pack.bms_soc = known[3:]
 
 
 def _lock_or_create(connection: Connection, arrivals: Sequence[Arrival]) -> dict[str, Pack]:
@@ -178,35 +180,3 @@ def _lock_or_create(connection: Connection, arrivals: Sequence[Arrival]) -> dict
     for pack_id in sorted(new):
         register_pack(connection, pack_id, actor="device")
     return packs | lock_packs(connection, new) if new else packs
-
-
-def _covered_s(batch: Batch) -> float:
-    """The batch's length, with the step before its first sample taken to be like the others."""
-    count, time_s = len(batch.samples), batch.samples.table[0]
-    if count < 2:
-        return 0.0
-    return min((time_s.item(-1) - time_s.item(0)) * count / (count - 1), count * _LONGEST_STEP_S)
-
-
-def _count_load(pack: Pack, batch: Batch, covered_s: float) -> None:
-    if _is_loaded(batch.samples.table[1], pack.model_capacity_ah or 0):
-        pack.rest_s = 0.0
-    elif pack.rest_s is not None:
-        pack.rest_s += covered_s
-    if pack.rest_s is not None and pack.rest_s <= _LONGEST_PAUSE_S:
-        pack.load_s += covered_s
-
-
-def _is_loaded(current_a: Floats, capacity_ah: float) -> bool:
-    """Whether the mean current is clearly more than a resting sensor's offset and noise."""
-    total_a = float(np.add.reduce(current_a))
-    if math.isnan(total_a):
-        current_a = current_a[~np.isnan(current_a)]
-        total_a = float(np.add.reduce(current_a))
-    count = len(current_a)
-    excess_a = abs(total_a) / max(count, 1) - _RESTING_BELOW_C * capacity_ah
-    if excess_a <= 0 or count < 2:
-        return excess_a > 0
-    steps_a = current_a[1:] - current_a[:-1]
-    noise_of_mean_a = math.sqrt(float(steps_a @ steps_a) / (2 * (count - 1) * count))
-    return excess_a > _NOISE_SIGMAS * noise_of_mean_a

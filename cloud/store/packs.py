@@ -3,7 +3,7 @@
 import json
 from collections.abc import Collection
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from sqlalchemy import Connection, Select, func, select
@@ -15,6 +15,9 @@ from bms_core.wire.topics import check_pack_id
 from cloud.store.database import NotFoundError, now_ms, upsert
 from cloud.store.events import record_event
 from cloud.store.schema import packs
+
+# Settings rarely change, and the whole fleet's are read every few seconds.
+_parse_in_force = lru_cache(maxsize=8192)(InForce.model_validate_json)
 
 
 @dataclass
@@ -67,7 +70,7 @@ class Pack:
     @cached_property
     def in_force(self) -> InForce | None:
         text = self.in_force_json
-        return None if text is None else InForce.model_validate_json(text)
+        return None if text is None else _parse_in_force(text)
 
     @cached_property
     def cells(self) -> Cells | None:
