@@ -1,6 +1,7 @@
 """The worker's duties to the store: merging batches into chunks, and retention."""
 
 import random
+from collections.abc import Iterator
 from functools import partial
 
 from sqlalchemy import select
@@ -32,33 +33,32 @@ def duties(context: Context) -> list[Duty]:
 
 
 def _compact(context: Context, complaints: Complaints) -> None:
-    """Make a chunk for each stretch that is due, in rounds until none is."""
-    progress = True
-    while progress:
+    """Make a chunk for each stretch that is due, and go round again while any has a backlog."""
+    backlog = True
+    while backlog:
         with context.store.read() as connection:
             due = stretches_to_compact(connection)
         random.shuffle(due)  # so that several workers share the work rather than repeat it
-        progress = False
+        backlog = False
         for first in range(0, len(due), _CHUNKS_A_COMMIT):
             if context.stopping.is_set():
                 return
-            group = due[first : first + _CHUNKS_A_COMMIT]
-            if made := [chunk for each in group if (chunk := _make(context, each, complaints))]:
+            if made := list(_make(context, due[first : first + _CHUNKS_A_COMMIT], complaints)):
                 with context.store.write() as connection:
                     store_chunks(connection, made)
-                progress = True
+                    if stretches_to_compact(connection, among=[each.stretch_id for each in made]):
+                        backlog = True
 
 
-def _make(context: Context, stretch_id: int, complaints: Complaints) -> NewChunk | None:
+def _make(context: Context, stretch_ids: list[int], complaints: Complaints) -> Iterator[NewChunk]:
     with context.store.read() as connection:
         # Another worker may have been here since the list was made.
-        if not stretches_to_compact(connection, only=stretch_id):
-            return None
-        try:
-            return make_chunk(connection, stretch_id)
-        except WireError as error:
-            complaints.warn(f"A stored batch of stretch {stretch_id} is damaged", error)
-            return None
+        for stretch_id in stretches_to_compact(connection, among=stretch_ids):
+            try:
+                if chunk := make_chunk(connection, stretch_id):
+                    yield chunk
+            except WireError as error:
+                complaints.warn(f"A stored batch of stretch {stretch_id} is damaged", error)
 
 
 def _drop_old(context: Context, keep_ms: int) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, bindparam, select
 
 from bms_core.signals import Floats
 from cloud.store.database import upsert
@@ -25,6 +25,12 @@ FIRST, MINIMUM = 0, slice(1, 1 + _N)
 LAST, MAXIMUM = 1 + _N, slice(2 + _N, 2 + 2 * _N)
 SAMPLES, COUNT, SUM = 2 + 2 * _N, slice(3 + 2 * _N, 3 + 3 * _N), slice(3 + 3 * _N, 3 + 4 * _N)
 ROWS = SUM.stop
+
+_PAGES = select(rollups.c.width_ms, rollups.c.page, rollups.c.buckets).where(
+    rollups.c.stretch_id == bindparam("stretch_id"),
+    rollups.c.width_ms.in_(WIDTHS_MS),
+    rollups.c.page.in_(bindparam("pages", expanding=True)),
+)
 
 
 def summarise(table: Floats, keys: Floats) -> Floats:
@@ -69,12 +75,8 @@ def add_to_rollups(connection: Connection, stretch_id: int, table: Floats) -> No
         additions |= {(width_ms, int(page)): buckets[:, pages == page] for page in set(pages)}
     if not additions:
         return
-    query = select(rollups.c.width_ms, rollups.c.page, rollups.c.buckets).where(
-        rollups.c.stretch_id == stretch_id,
-        rollups.c.width_ms.in_(WIDTHS_MS),
-        rollups.c.page.in_({page for _, page in additions}),
-    )
-    stored = {(width_ms, page): blob for width_ms, page, blob in connection.execute(query)}
+    wanted = {"stretch_id": stretch_id, "pages": list({page for _, page in additions})}
+    stored = {(width_ms, page): blob for width_ms, page, blob in connection.execute(_PAGES, wanted)}
     rows = []
     for (width_ms, page), both in additions.items():
         if blob := stored.get((width_ms, page)):

@@ -1,9 +1,10 @@
 """Merging fresh batches into chunks, and dropping what is older than the retention time."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
-from sqlalchemy import Connection, Row, delete, func, insert, select, update
+import numpy as np
+from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
 
 from bms_core.signals import Floats
 from bms_core.wire.batch import Extras, decode_batches
@@ -19,7 +20,19 @@ _CHUNK_BYTES = 200_000
 _CHUNK_SPAN_MS = 6 * 3_600_000
 _MAX_WAIT_MS = 3_600_000
 
-_Fresh = Row[*tuple[Any, ...]]
+# Built once, because building a statement costs more than running it.
+_OURS = batches.c.stretch_id == bindparam("stretch_id")
+_OWNER = select(stretches.c.pack_id).where(stretches.c.id == bindparam("stretch_id"))
+_OLDEST = (
+    select(batches.c.id, batches.c.first_ms, batches.c.last_ms, batches.c.payload)
+    .where(_OURS)
+    .order_by(batches.c.last_ms)
+    .limit(CHUNK_BATCHES)
+)
+_SOURCES = select(batches.c.id, batches.c.last_ms).where(
+    _OURS, batches.c.last_ms <= bindparam("last_ms")
+)
+_DELETE = delete(batches).where(batches.c.id.in_(bindparam("ids", expanding=True)))
 
 
 class NewChunk(NamedTuple):
@@ -31,12 +44,12 @@ class NewChunk(NamedTuple):
 
 
 def stretches_to_compact(
-    connection: Connection, *, only: int | None = None, everything: bool = False
+    connection: Connection, *, among: Collection[int] | None = None, everything: bool = False
 ) -> list[int]:
     """Those with a chunk's worth of fresh batches, or with one that has waited an hour."""
     query = select(batches.c.stretch_id).group_by(batches.c.stretch_id)
-    if only is not None:
-        query = query.where(batches.c.stretch_id == only)
+    if among is not None:
+        query = query.where(batches.c.stretch_id.in_(among))
     if not everything:
         waited = func.min(batches.c.received_ms) < now_ms() - _MAX_WAIT_MS
         query = query.having((func.count() >= CHUNK_BATCHES) | waited)
@@ -45,34 +58,31 @@ def stretches_to_compact(
 
 def make_chunk(connection: Connection, stretch_id: int) -> NewChunk | None:
     """Merge a stretch's oldest fresh batches. This is the costly part, and needs no lock."""
-    query = (
-        select(batches, stretches.c.pack_id)
-        .join(stretches, stretches.c.id == batches.c.stretch_id)
-        .where(batches.c.stretch_id == stretch_id)
-        .order_by(batches.c.last_ms)
-    )
-    if not (rows := list(_one_chunk(connection.execute(query.limit(CHUNK_BATCHES)).all()))):
+    ours = {"stretch_id": stretch_id}
+    if not (rows := connection.execute(_OLDEST, ours).all()):
         return None
-    decoded = decode_batches([row.payload for row in rows])
+    ids, firsts_ms, lasts_ms, payloads = zip(*rows, strict=True)
+    within_size = np.cumsum([0, *map(len, payloads[:-1])]) <= _CHUNK_BYTES
+    within_span = np.array(lasts_ms) - firsts_ms[0] <= _CHUNK_SPAN_MS
+    count = max(int((within_size & within_span).sum()), 1)
+    decoded = decode_batches(payloads[:count])
     table = codec.in_order(codec.table_of(decoded))
-    columns = chunk_row(table, [batch.extras for batch in decoded]) | {
-        "stretch_id": stretch_id,
-        "first_ms": min(row.first_ms for row in rows),
-        "last_ms": rows[-1].last_ms,
-    }
-    sources = {row.id: row.last_ms for row in rows}
-    return NewChunk(rows[0].pack_id, stretch_id, sources, columns, table)
+    place = {"first_ms": min(firsts_ms[:count]), "last_ms": lasts_ms[count - 1], **ours}
+    columns = chunk_row(table, [batch.extras for batch in decoded]) | place
+    sources = dict(zip(ids[:count], lasts_ms[:count], strict=True))
+    pack_id = connection.execute(_OWNER, ours).scalar_one()
+    return NewChunk(pack_id, stretch_id, sources, columns, table)
 
 
 def store_chunks(connection: Connection, new_chunks: Sequence[NewChunk]) -> None:
     """Put chunks in the place of their batches, unless another process was quicker."""
     lock_packs(connection, {chunk.pack_id for chunk in new_chunks})
     for chunk in new_chunks:
-        ours = (batches.c.stretch_id == chunk.stretch_id, batches.c.id.in_(chunk.sources))
+        reach = {"stretch_id": chunk.stretch_id, "last_ms": max(chunk.sources.values())}
         # SQLite gives a deleted row's id to a later one, so the times are compared too.
-        still = connection.execute(select(batches.c.id, batches.c.last_ms).where(*ours)).all()
-        if set(map(tuple, still)) == chunk.sources.items():
-            connection.execute(delete(batches).where(batches.c.id.in_(chunk.sources)))
+        still = set(map(tuple, connection.execute(_SOURCES, reach).all()))
+        if still.issuperset(chunk.sources.items()):
+            connection.execute(_DELETE, {"ids": list(chunk.sources)})
             connection.execute(insert(chunks), chunk.columns)
             add_to_rollups(connection, chunk.stretch_id, chunk.table)
 
@@ -125,12 +135,3 @@ def drop_old(connection: Connection, pack_id: str, keep_ms: int) -> None:
         connection.execute(
             update(stretches).where(stretches.c.id == stretch.id).values(first_ms=cut_ms)
         )
-
-
-def _one_chunk(rows: Sequence[_Fresh]) -> Iterator[_Fresh]:
-    size = 0
-    for row in rows:
-        if size and (size > _CHUNK_BYTES or row.last_ms - rows[0].first_ms > _CHUNK_SPAN_MS):
-            return
-        size += len(row.payload)
-        yield row
