@@ -2,6 +2,7 @@
 
 import re
 from enum import StrEnum
+from functools import lru_cache
 
 from bms_core.wire.limits import WireError
 
@@ -40,6 +41,7 @@ def downlink(pack_id: str) -> str:
     return f"{PREFIX}/{check_pack_id(pack_id)}/down/+"
 
 
+@lru_cache(maxsize=2**15)
 def parse_topic(name: str) -> tuple[str, Channel]:
     pack_id, _, channel = name.removeprefix(f"{PREFIX}/").partition("/")
     try:

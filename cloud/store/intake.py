@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from bms_core.wire.batch import Batch
+from bms_core.wire.batch import Batch, Cells
 from bms_core.wire.limits import WireError
 from bms_core.wire.messages import Ack, CommandResult, InForce, Status
 from bms_core.wire.samples import Samples
@@ -64,7 +64,8 @@ class _Intake:
         self.telemetry = TelemetryWriter(connection, self.packs.values())
         batches = [each.message for each in arrivals if isinstance(each.message, Batch)]
         self.usage = dict(zip(batches, measure_usage([b.samples for b in batches]), strict=True))
-        self.newest: dict[str, Samples] = {}
+        self.newest_samples: dict[str, Samples] = {}
+        self.newest_cells: dict[str, Cells] = {}
         self.held: dict[str, Held] = {}
         self.to_acknowledge: dict[tuple[str, int], list[int]] = {}
         self.rarely_changed: set[str] = set()
@@ -75,8 +76,10 @@ class _Intake:
         self.away |= {pack.id for pack in self.packs.values() if not pack.online}
         for arrival in self.arrivals:
             self._take(arrival)
-        for pack_id, samples in self.newest.items():
+        for pack_id, samples in self.newest_samples.items():
             _show_last_sample(self.packs[pack_id], samples)
+        for pack_id, cells in self.newest_cells.items():
+            self.packs[pack_id].cells_json = cells.model_dump_json()
         for pack_id, held in self.held.items():
             self.packs[pack_id].held_json = held.save()
         self.telemetry.flush()
@@ -153,11 +156,11 @@ class _Intake:
 
     def _take_newest(self, pack: Pack, batch: Batch, placed: Placed, received_ms: int) -> None:
         if len(batch.samples):
-            self.newest[pack.id] = batch.samples
+            self.newest_samples[pack.id] = batch.samples
         extras = batch.extras
         presence.take_alarms(pack, extras.alarms)
         if extras.cells is not None:
-            pack.cells_json, pack.cells_ms = extras.cells.model_dump_json(), pack.newest_ms
+            self.newest_cells[pack.id], pack.cells_ms = extras.cells, pack.newest_ms
         if extras.snapshots:
             in_force = extras.snapshots[-1].in_force
             self._take_in_force(pack, in_force, received_ms, may_fall=placed.is_new_boot)
