@@ -69,10 +69,16 @@ class Ingest:
         with self._store.read() as connection:
             needed = connections_for(count_packs(connection), self._broker.publishes_per_s)
         shared = f"$share/{self._config.share_group}/{EVERY_UPLINK}"
+        # We acknowledge end to end, so a PUBACK to the broker is work for nothing. But a broker
+        # with a rate limit keeps a burst for later only at QoS 1.
+        qos = 1 if self._broker.publishes_per_s else 0
         for number in range(len(self.transports), self._config.connections or needed):
-            client_id = f"cloudbms.ingest.{self._name}.{number}"
             transport = Transport(
-                self._broker, client_id, subscriptions=[shared], on_message=self._inbox.put
+                self._broker,
+                f"cloudbms.ingest.{self._name}.{number}",
+                subscriptions=[shared],
+                subscription_qos=qos,
+                on_message=self._inbox.put,
             )
             self.transports.append(transport.start())
 

@@ -81,8 +81,8 @@ class AwsLink:
             self._diagnose_at_s = time.monotonic() + _DIAGNOSE_AFTER_S
         self._client.start()
 
-    def subscribe(self, filters: Sequence[str]) -> None:
-        wanted = [mqtt5.Subscription(name, mqtt5.QoS.AT_LEAST_ONCE) for name in filters]
+    def subscribe(self, filters: Sequence[str], qos: int) -> None:
+        wanted = [mqtt5.Subscription(name, mqtt5.QoS(qos)) for name in filters]
         self._client.subscribe(mqtt5.SubscribePacket(wanted)).add_done_callback(self._on_subscribe)
 
     def send(self, message: Message) -> None:

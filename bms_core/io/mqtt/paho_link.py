@@ -65,8 +65,8 @@ class PahoLink:
         cast(socket.socket, self._socket).setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._selector.register(self._socket, selectors.EVENT_READ)
 
-    def subscribe(self, filters: Sequence[str]) -> None:
-        self._client.subscribe([(name, 1) for name in filters])
+    def subscribe(self, filters: Sequence[str], qos: int) -> None:
+        self._client.subscribe([(name, qos) for name in filters])
 
     def send(self, message: Message) -> None:
         properties = None

@@ -66,6 +66,7 @@ class Transport:
         client_id: str,
         *,
         subscriptions: Sequence[str] = (),
+        subscription_qos: int = 1,
         will: Message | None = None,
         on_message: Callable[[Message], object] | None = None,
         on_connect: Callable[[], object] | None = None,
@@ -81,6 +82,7 @@ class Transport:
         self.connections = 0
         self.last_error: str | None = None
         self._subscriptions = tuple(subscriptions)
+        self._subscription_qos = subscription_qos
         self._will = will
         self._on_message = on_message
         self._on_connect = on_connect
@@ -256,7 +258,7 @@ class Transport:
             case Connected():
                 self._limits = event
                 if self._subscriptions:
-                    link.subscribe(self._subscriptions)
+                    link.subscribe(self._subscriptions, self._subscription_qos)
                 else:
                     self._ready(link)
             case Subscribed(codes):

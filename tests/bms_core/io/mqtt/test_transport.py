@@ -84,6 +84,17 @@ def test_plain_and_shared_subscriptions_are_renewed_after_the_broker_is_killed(
         assert pack.last_error is None
 
 
+@pytest.mark.parametrize("qos", [0, 1])
+def test_messages_come_at_the_subscriptions_qos(broker, library, pack_config, qos):
+    config = broker.cloud_config(transport=library)
+    with (
+        Client(config, "cloudbms.0", EVERY_UPLINK, subscription_qos=qos) as cloud,
+        Client(pack_config(), "a") as pack,
+    ):
+        pack.send(UP, b"up")
+        assert (cloud.payloads(1), cloud.messages[0].qos) == ([b"up"], qos)
+
+
 def test_members_of_a_share_split_the_messages(broker, library, pack_config):
     member = partial(Client, broker.cloud_config(transport=library))
     share = f"$share/ingest/{EVERY_UPLINK}"
