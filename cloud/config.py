@@ -46,6 +46,7 @@ class IngestConfig(Section):
     share_group: str = Field("cloudbms", pattern=r"^[A-Za-z0-9_-]{1,64}$")
     commit_interval_s: float = Field(0.025, ge=0, le=1, description="Least time between commits")
     offline_after_s: Seconds = Field(60, description="Longer for a pack that reports rarely")
+    heartbeat_s: Seconds = Field(5, description="Time between reports on the broker connection")
 
 
 class CommandsConfig(Section):

@@ -14,6 +14,7 @@ class AlertsConfig(BaseModel):
 
     poll_s: float = Field(5.0, gt=0, description="Time between looks at the packs")
     thresholds: Thresholds = Field(Thresholds(), description="For packs without their own")
+    ingest_down_s: float = Field(15.0, ge=0, description="Time that ingest must be seen down")
     history_per_pack: int = Field(500, ge=1, description="Resolved alerts that are kept")
     # A chat service's webhook address is itself the credential.
     webhook_url: SecretStr | None = None

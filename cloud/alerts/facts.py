@@ -19,9 +19,9 @@ _HINDSIGHT_DATA_S = 7 * 86400
 class FleetFacts:
     """What the other tables say of every pack, to be joined with one pack's row at a time."""
 
-    def __init__(self, connection: Connection, now_ms: int, watching_since_ms: int) -> None:
+    def __init__(self, connection: Connection, now_ms: int, listening_since_ms: int | None) -> None:
         self._now_ms = now_ms
-        self._watching_since_ms = watching_since_ms
+        self._listening_since_ms = listening_since_ms
         self._failures = _failed_commands(connection, now_ms)
         figures = [column for column in hindsights.c if not column.name.endswith("_json")]
         rows = connection.execute(select(*figures))
@@ -44,8 +44,9 @@ class FleetFacts:
         if self._now_ms < pack.online_until_ms:
             _add_readings(facts, pack)
         elif pack.last_seen_ms is not None:
-            # While the service was down nobody could be heard, and that is no pack's fault.
-            since_ms = max(pack.last_seen_ms, self._watching_since_ms)
+            # While the service does not listen nobody is heard, and that is no pack's fault.
+            facts.service_listens = self._listening_since_ms is not None
+            since_ms = max(pack.last_seen_ms, self._listening_since_ms or 0)
             facts.offline_s = (self._now_ms - since_ms) / 1000
         return facts
 

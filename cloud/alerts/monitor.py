@@ -18,10 +18,12 @@ from cloud.alerts.records import ACTIVE, alert_from_row, list_alerts
 from cloud.alerts.rules import Finding, assess
 from cloud.alerts.values import Alert, AlertKind, Thresholds
 from cloud.alerts.webhook import Event, enqueue
+from cloud.service.faults import ingest_fault
 from cloud.service.loop import Complaints
 from cloud.store import Store, now_ms
 from cloud.store.alerts import alert_thresholds, alerts
 from cloud.store.counters import add_counts
+from cloud.store.listening import Listening, lock_listening, read_listening
 from cloud.store.models import find_model
 from cloud.store.packs import list_packs, lock_packs
 
@@ -40,7 +42,7 @@ _STEPS_PER_TRANSACTION = 100
 
 
 class _Step(NamedTuple):
-    pack_id: str
+    pack_id: str | None  # None is the service itself
     kind: AlertKind
     finding: Finding | None
 
@@ -50,7 +52,7 @@ class AlertMonitor:
         self._store = store
         self._config = config
         self._complaints = Complaints()
-        self._watching_since_ms: int | None = None
+        self._ingest_down_since_ms: int | None = None
         self._waiting_since_ms: dict[tuple[str, AlertKind], int] = {}
         self._chemistries: dict[str, str | None] = {}
         self._limits: dict[tuple[str, str | None], Thresholds] = {}
@@ -63,20 +65,23 @@ class AlertMonitor:
         for first in range(0, len(steps), _STEPS_PER_TRANSACTION):
             group = steps[first : first + _STEPS_PER_TRANSACTION]
             with self._store.write() as connection:
-                lock_packs(connection, {step.pack_id for step in group})
+                if any(step.pack_id is None for step in group):
+                    lock_listening(connection)
+                lock_packs(connection, {step.pack_id for step in group if step.pack_id})
                 events = [self._take(connection, step, at_ms) for step in group]
                 add_counts(connection, {"alerts_raised": events.count(Event.RAISED)})
 
     def _steps(self, connection: Connection, at_ms: int) -> list[_Step]:
-        self._watching_since_ms = self._watching_since_ms or at_ms
+        listening = read_listening(connection, at_ms)
         fleet = list_packs(connection)
-        facts = FleetFacts(connection, at_ms, self._watching_since_ms)
+        facts = FleetFacts(connection, at_ms, listening.since_ms)
         own = {row[0]: row[1] for row in connection.execute(select(alert_thresholds))}
-        active: dict[str, dict[AlertKind, Alert]] = defaultdict(dict)
+        active: dict[str | None, dict[AlertKind, Alert]] = defaultdict(dict)
         for each in list_alerts(connection, active=True, limit=None):
             active[each.pack_id][each.kind] = each
 
-        steps, waiting = [], {}
+        steps = self._service_steps(listening, AlertKind.INGEST_DOWN in active[None], at_ms)
+        waiting = {}
         while fleet:
             pack = fleet.pop()  # and so freed, which spares the garbage collector half the time
             try:
@@ -97,6 +102,18 @@ class AlertMonitor:
                     steps.append(_Step(pack.id, kind, finding))
         self._waiting_since_ms = waiting
         return steps
+
+    def _service_steps(self, listening: Listening, raised: bool, at_ms: int) -> list[_Step]:
+        """One alert for an outage. It keeps its first cause, as each retry may fail differently."""
+        kind, fault = AlertKind.INGEST_DOWN, ingest_fault(listening)
+        if fault is None or kind in (self._config.thresholds.muted or ()):
+            self._ingest_down_since_ms = None
+            return [_Step(None, kind, None)] if raised else []
+        # A worker may start before ingest does, or be the first to get the database back.
+        self._ingest_down_since_ms = self._ingest_down_since_ms or at_ms
+        if raised or at_ms - self._ingest_down_since_ms < 1000 * self._config.ingest_down_s:
+            return []
+        return [_Step(None, kind, Finding(kind, fault.message))]
 
     def _limits_for(
         self, connection: Connection, own_json: str, model_hash: str | None
@@ -128,11 +145,11 @@ class AlertMonitor:
             row = connection.execute(added.returning(alerts)).one()
             self._forget_oldest(connection, pack_id)
         if event and row is not None:
-            log.info("%s: alert %s: %s", pack_id, event, row.message)
+            log.info("%s: alert %s: %s", pack_id or "The service", event, row.message)
             enqueue(connection, event, alert_from_row(row), self._config)
         return event
 
-    def _forget_oldest(self, connection: Connection, pack_id: str) -> None:
+    def _forget_oldest(self, connection: Connection, pack_id: str | None) -> None:
         resolved = (alerts.c.pack_id == pack_id, ~ACTIVE)
         newest_first = select(alerts.c.id).where(*resolved).order_by(alerts.c.id.desc())
         if last_id := connection.scalar(

@@ -20,6 +20,7 @@ _SEVERITY = dict.fromkeys(AlertKind, Severity.WARNING) | {
     AlertKind.CELL_UNDER_VOLTAGE: Severity.CRITICAL,
     AlertKind.OVER_TEMPERATURE: Severity.CRITICAL,
     AlertKind.BMS_ALARM: Severity.CRITICAL,
+    AlertKind.INGEST_DOWN: Severity.CRITICAL,
     AlertKind.BMS_SOC_PARTING: Severity.INFO,
     AlertKind.MODEL_MISMATCH: Severity.INFO,
 }
@@ -30,6 +31,7 @@ class Facts:
     """What is known of a pack now. None is unknown, and so is any reading that is stale."""
 
     offline_s: float | None = None
+    service_listens: bool = True
     bms_silent: bool | None = None
     bus_state: str | None = None
     gateway_fault: str | None = None
@@ -135,7 +137,7 @@ def _levels(facts: Facts, limits: Thresholds, active: Collection[AlertKind]) -> 
 def _conditions(facts: Facts, limits: Thresholds) -> Iterator[Answer]:
     if facts.offline_s is None:
         yield AlertKind.OFFLINE, None
-    elif facts.offline_s >= (limits.offline_s or 0):
+    elif facts.service_listens and facts.offline_s >= (limits.offline_s or 0):
         yield _when(True, AlertKind.OFFLINE, "Nothing is heard from the gateway")
     if facts.bms_silent is not None:
         bus = "" if facts.bus_state in (None, "active") else f" (the bus is {facts.bus_state})"

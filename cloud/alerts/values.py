@@ -23,6 +23,7 @@ class AlertKind(StrEnum):
     COMMAND_FAILED = "command_failed"
     MODEL_MISMATCH = "model_mismatch"
     END_OF_LIFE = "end_of_life"
+    INGEST_DOWN = "ingest_down"
 
 
 class Severity(StrEnum):
@@ -40,7 +41,7 @@ class Alert(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     id: int
-    pack_id: str
+    pack_id: str | None = Field(description="Null if it is about the service itself")
     kind: AlertKind
     severity: Severity
     message: str

@@ -47,7 +47,7 @@ def enqueue(connection: Connection, event: Event, alert: Alert, config: AlertsCo
     if config.webhook_url is None or alert.severity.weight < config.webhook_min_severity.weight:
         return
     label = "resolved" if event is Event.RESOLVED else alert.severity
-    line = f"[{label}] {alert.pack_id}: {alert.message}"
+    line = f"[{label}] {alert.pack_id or 'cloudbms'}: {alert.message}"
     body = {
         "v": FORMAT_VERSION,
         "id": secrets.token_hex(8),

@@ -12,6 +12,7 @@ from cloud.config import Config, Role
 from cloud.service.broker import EmbeddedBroker
 from cloud.service.dispatch import Dispatcher
 from cloud.service.duty import Context
+from cloud.service.heartbeat import beating
 from cloud.service.ingest import Ingest
 from cloud.service.jobs import Jobs
 from cloud.service.worker import Worker
@@ -91,6 +92,7 @@ class Service:
         for transport in (*ingest.transports, dispatcher.transport):
             if not transport.wait_connected(_CONNECT_WAIT_S):
                 break
+        stack.enter_context(beating(self.store, ingest, config.ingest.heartbeat_s))
 
     def _start_worker(self, stack: ExitStack) -> None:
         from cloud.service.duties import DUTIES

@@ -7,9 +7,8 @@ from functools import partial
 
 from cloud.service.duty import Context, Duty
 from cloud.service.loop import DATABASE_TROUBLE, Loop
-from cloud.store.leases import acquire_lease, release_lease
+from cloud.store.leases import WORKER_LEASE, acquire_lease, release_lease
 
-_LEASE = "worker duties"
 _RENEWALS_A_LEASE = 3
 
 
@@ -45,9 +44,9 @@ class Worker:
     def _renew(self) -> None:
         asked_s = time.monotonic()
         with self._context.store.write() as connection:
-            leads = acquire_lease(connection, _LEASE, self._context.name, self._lease_s)
+            leads = acquire_lease(connection, WORKER_LEASE, self._context.name, self._lease_s)
         self._leads_until_s = asked_s + self._lease_s if leads else 0.0
 
     def _release(self) -> None:
         with suppress(*DATABASE_TROUBLE), self._context.store.write() as connection:
-            release_lease(connection, _LEASE, self._context.name)
+            release_lease(connection, WORKER_LEASE, self._context.name)

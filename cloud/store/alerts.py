@@ -8,7 +8,7 @@ alerts = Table(
     "alerts",
     metadata,
     Column("id", RowId, primary_key=True),
-    Column("pack_id", Name, ForeignKey("packs.id"), nullable=False),
+    Column("pack_id", Name, ForeignKey("packs.id")),  # null for the service's own
     Column("kind", Name, nullable=False),
     Column("severity", String(16), nullable=False),
     Column("message", Text, nullable=False),

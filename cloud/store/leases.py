@@ -1,9 +1,11 @@
 """Leases, so that of several processes only one does a job, and another takes over if it dies."""
 
-from sqlalchemy import Connection, delete
+from sqlalchemy import Connection, delete, select
 
 from cloud.store.database import now_ms, upsert
 from cloud.store.schema import leases
+
+WORKER_LEASE = "worker duties"
 
 
 def acquire_lease(connection: Connection, name: str, holder: str, duration_s: float) -> bool:
@@ -24,3 +26,8 @@ def acquire_lease(connection: Connection, name: str, holder: str, duration_s: fl
 
 def release_lease(connection: Connection, name: str, holder: str) -> None:
     connection.execute(delete(leases).where(leases.c.name == name, leases.c.holder == holder))
+
+
+def is_held(connection: Connection, name: str) -> bool:
+    query = select(leases.c.name).where(leases.c.name == name, leases.c.until_ms > now_ms())
+    return connection.execute(query).first() is not None

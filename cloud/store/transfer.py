@@ -14,8 +14,8 @@ from bms_core.io.files import replacing
 from cloud.store.database import Store, cause, database_url
 
 _ROWS_AT_A_TIME = 500
-# The schema's version is the target's own, and leases belong to running processes.
-_NOT_COPIED = ("alembic_version", "leases")
+# The schema's version is the target's own, and the other two belong to running processes.
+_NOT_COPIED = ("alembic_version", "leases", "listening")
 
 
 def open_existing(location: str) -> Store:

@@ -14,6 +14,8 @@ from bms_core.wire.messages import CommandResult, CommandStatus, InForce
 from bms_core.wire.samples import COLUMNS, Samples
 from cloud.store import Store, now_ms
 from cloud.store.intake import Arrival, store_arrivals
+from cloud.store.leases import WORKER_LEASE, acquire_lease
+from cloud.store.listening import report_connected
 from cloud.store.packs import find_pack, get_pack
 from tests.support.postgres import Postgres
 
@@ -159,3 +161,10 @@ def answer(store, command, status=CommandStatus.APPLIED, model_hash=None, reason
     )
     deliver(store, command.pack_id, result)
     return in_force
+
+
+def run_roles(store, from_s=0, until_s=3600):
+    """As if a connected ingest process and a worker ran, between these times from now."""
+    with store.write() as connection:
+        report_connected(connection, now_ms() + 1000 * from_s, now_ms() + 1000 * until_s)
+        acquire_lease(connection, WORKER_LEASE, "test", until_s)

@@ -11,6 +11,7 @@ from cloud.alerts.records import count_active_by_kind, count_unsent
 from cloud.api.fleet import count_fleet, summarise
 from cloud.api.schemas.packs import PackSummary
 from cloud.autotune.runs import count_unfinished
+from cloud.service.faults import FaultKind, list_faults
 from cloud.store import Store
 from cloud.store.commands import count_by_status
 from cloud.store.counters import read_counters
@@ -46,6 +47,9 @@ class StoreCollector(Collector):
 def _service(connection: Connection) -> Iterator[Metric]:
     counts = count_fleet(connection)
     yield InfoMetricFamily("cloudbms_build", "The running release", {"version": __version__})
+    present = {fault.kind for fault in list_faults(connection)}
+    by_fault = {kind.value: kind in present for kind in FaultKind}
+    yield _gauge("service_fault", "1 while the service has this fault", "kind", by_fault)
     by_state = {"online": counts.online, "offline": counts.offline}
     yield _gauge("packs", "Packs", "state", by_state)
     by_kind = {kind.value: count for kind, count in count_active_by_kind(connection).items()}

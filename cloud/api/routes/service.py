@@ -5,11 +5,13 @@ from typing import Literal
 from fastapi import APIRouter, Request
 from fastapi.responses import Response
 from prometheus_client import generate_latest
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
+from bms_core.version import __version__
 from cloud.api.access import guarded_router
 from cloud.api.metrics.stored import StoreCollector
 from cloud.api.parameters import Database
+from cloud.service.faults import Fault, list_faults
 
 open_router = APIRouter(tags=["Service"])
 router = guarded_router("Service")
@@ -21,10 +23,22 @@ class Liveness(BaseModel):
     status: Literal["ok"]
 
 
+class ServiceStatus(BaseModel):
+    version: str
+    faults: list[Fault] = Field(description="Empty while all is well")
+
+
 @open_router.get("/healthz")
 async def check_liveness() -> Liveness:
     """The process answers. The database is not asked: a restart would not cure its outage."""
     return Liveness(status="ok")
+
+
+@router.get("/api/v1/status")
+def get_status(store: Database) -> ServiceStatus:
+    """Whether the service, in any of its processes, has its broker and a worker."""
+    with store.read() as connection:
+        return ServiceStatus(version=__version__, faults=list_faults(connection))
 
 
 @router.get("/metrics", response_class=Response, responses={200: _TEXT})

@@ -18,7 +18,7 @@ from cloud.cli.remote.flags import (
     parse_assignments,
     show,
 )
-from cloud.cli.remote.output import Answer, moment, print_page, print_table
+from cloud.cli.remote.output import Answer, moment, note_faults, print_page, print_table
 
 app = typer.Typer()
 
@@ -36,7 +36,9 @@ def alerts(
     """List the active alerts, gravest first, or past ones."""
     with connect(url, token) as client:
         page = client.get("/alerts", pack_id=pack, state=state, limit=limit, offset=offset)
+        status = client.get("/status")
     show(page, as_json, _print_alerts)
+    note_faults(status)
 
 
 @app.command(rich_help_panel=OPERATE)
@@ -67,7 +69,7 @@ def thresholds(
 def _print_alerts(page: Answer) -> None:
     rows = [
         (
-            alert["pack_id"],
+            alert["pack_id"] or "(service)",
             alert["severity"],
             alert["kind"],
             moment(alert["raised_unix_s"]),

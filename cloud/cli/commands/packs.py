@@ -20,6 +20,7 @@ from cloud.cli.remote.output import (
     Answer,
     moment,
     note,
+    note_faults,
     number,
     percent,
     print_fields,
@@ -53,7 +54,9 @@ def packs(
         fleet = client.get(
             "/packs", search=search, only=only, sort=sort, order=order, limit=limit, offset=offset
         )
+        status = client.get("/status")
     show(fleet, as_json, _print_fleet)
+    note_faults(status)
 
 
 @app.command(rich_help_panel=OPERATE)

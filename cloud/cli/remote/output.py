@@ -46,6 +46,12 @@ def note(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
+def note_faults(status: Answer) -> None:
+    """Beside a list that a fault of the service would make misleading."""
+    for fault in status["faults"]:
+        note(f"Warning: {fault['message']}")
+
+
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     from rich.console import Console
     from rich.table import Table

@@ -13,7 +13,7 @@ from cloud.store import NotFoundError, now_ms
 from cloud.store.commands import create_command
 from cloud.store.packs import register_pack
 from cloud.store.schema import packs
-from tests.support.store import answer, deliver, fill_pack
+from tests.support.store import answer, deliver, fill_pack, run_roles
 
 AT_ONCE = AlertsConfig(thresholds=Thresholds(delay_s=0))
 
@@ -22,6 +22,7 @@ class Fleet:
     def __init__(self, store, config=AT_ONCE):
         self.store, self.monitor = store, AlertMonitor(store, config)
         self.device_s, self.start_ms = 0, now_ms()
+        run_roles(store)
 
     def report(self, *cells_mv, pack_id="p", temperatures_c=(25,), **options):
         self.device_s += 2
@@ -78,9 +79,32 @@ def test_the_services_own_downtime_and_packs_never_heard_raise_nothing(store):
     fleet.report(3700)
     with store.write() as connection:
         register_pack(connection, "not-installed", actor="test")
-    assert fleet.look(86400) == set()
-    assert fleet.look(86400 + 121) == {AlertKind.OFFLINE}
+    run_roles(store, 86400, 90000)
+    assert fleet.look(86410) == set()
+    assert fleet.look(86400 + 600) == {AlertKind.OFFLINE}
     assert [alert.pack_id for alert in fleet.alerts()] == ["p"]
+
+
+def test_an_outage_is_one_alert_and_leaves_the_packs_own_as_they_were(any_store):
+    def active(after_s):
+        fleet.look(after_s)
+        return {(alert.pack_id, alert.kind) for alert in fleet.alerts(active=True)}
+
+    fleet = Fleet(any_store, AlertsConfig(thresholds=Thresholds(offline_s=100)))
+    fleet.report(3700, pack_id="gone")
+    for pack_id in ("back", "lost"):
+        fleet.report(3700, pack_id=pack_id, received_ms=fleet.start_ms + 3_590_000)
+    gone = {("gone", AlertKind.OFFLINE)}
+    assert active(3590) == gone
+    assert active(4000) == gone  # for a moment, ingest may merely be starting
+    assert active(4020) == active(9000) == gone | {(None, AlertKind.INGEST_DOWN)}
+
+    run_roles(any_store, 9000, 20000)
+    assert active(9090) == gone
+    fleet.report(3700, pack_id="back", received_ms=fleet.start_ms + 9_490_000)
+    assert active(9500) == gone | {("lost", AlertKind.OFFLINE)}
+    (outage,) = fleet.alerts(active=False)
+    assert outage.message.startswith("No ingest process is running")
 
 
 def test_the_gateways_status_raises_silence_and_a_filling_spool(store):

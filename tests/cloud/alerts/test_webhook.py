@@ -19,6 +19,8 @@ from cloud.alerts.webhook import SIGNATURE_HEADER, WebhookSender
 from cloud.store import now_ms
 from cloud.store.alerts import webhook_outbox
 from cloud.store.counters import read_counters
+from tests.support.api import Api
+from tests.support.mosquitto import plain_broker
 from tests.support.processes import wait_for
 from tests.support.service import Device, service_in
 from tests.support.store import deliver
@@ -166,3 +168,32 @@ def test_the_running_service_tells_the_webhook_of_an_alarm_and_of_its_end(tmp_pa
         device.send(Status(online=True))
         wait_for(lambda: len(server.seen) == 2)
     assert events(server) == ["raised", "resolved"]
+
+
+def test_a_lost_broker_is_named_once_by_roles_that_share_only_the_database(tmp_path, server):
+    def faults():
+        return [fault["kind"] for fault in api.read("status")["faults"]]
+
+    def told():
+        return [json.loads(body) for *_, body in server.seen]
+
+    alerts = {"webhook_url": server.url, "poll_s": 0.05, "ingest_down_s": 0}
+    broker = plain_broker(tmp_path)
+    ingest = {"roles": ["ingest"], "broker": broker.config(), "ingest": {"heartbeat_s": 0.2}}
+    with broker, service_in(tmp_path, roles=["api"]) as service, Api(service.url) as api:
+        assert faults() == ["no_ingest", "no_worker"]
+        with service_in(tmp_path, **ingest):
+            wait_for(lambda: faults() == ["no_worker"])
+            broker.kill()
+            wait_for(lambda: faults() == ["no_broker", "no_worker"])
+            with service_in(tmp_path, roles=["worker"], alerts=alerts):
+                wait_for(told)
+                fault = 'cloudbms_service_fault{kind="no_broker"} 1'
+                wait_for(lambda: fault in api.get("/metrics").text)
+                wait_for(lambda: f"broker (127.0.0.1:{broker.port}: " in api.get("status").text)
+                broker.start()
+                wait_for(lambda: len(told()) >= 2 and not faults())
+    raised, resolved, *_ = told()
+    assert (raised["event"], resolved["event"]) == ("raised", "resolved")
+    assert (raised["alert"]["kind"], raised["alert"]["pack_id"]) == ("ingest_down", None)
+    assert raised["text"].startswith("[critical] cloudbms: ")

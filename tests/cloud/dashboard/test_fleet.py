@@ -5,6 +5,7 @@ import re
 from playwright.sync_api import expect
 
 from tests.support.api import MODEL, add_alert, add_fleet, add_pack
+from tests.support.store import run_roles
 
 
 def names(page):
@@ -75,6 +76,16 @@ def test_updates_rest_in_a_hidden_tab_and_say_when_the_service_is_out_of_reach(v
     page.context.set_offline(False)
     expect(names(page)).to_have_text(["pack-1", "pack-2"])
     expect(page.get_by_role("alert")).to_be_empty()
+
+
+def test_a_fault_of_the_service_is_stated_until_it_is_over(visit, store):
+    add_alert(store, None, "ingest_down", "critical")
+    page = visit.open("/alerts")
+    expect(page.locator("tbody")).to_contain_text("The service")
+    expect(page.locator(".faults .callout")).to_contain_text(["No ingest", "No worker"])
+    run_roles(store)
+    visit.update_now()
+    expect(page.locator(".faults")).to_be_empty()
 
 
 def test_a_mistyped_address_says_so_and_a_pack_that_never_spoke_has_every_tab(visit, api):

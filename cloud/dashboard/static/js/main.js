@@ -18,6 +18,7 @@ const app = document.getElementById("app");
 let shown = null; // {route, page, data}, or {route, page, refusal}
 let outage = null; // Why the last read failed, if the next may work
 let loadedAt = null;
+let faults = []; // Of the service itself
 
 async function update(signal) {
   if (!session.token) return draw();
@@ -27,9 +28,10 @@ async function update(signal) {
     const caller = session.caller ?? (await read("me"));
     signal.throwIfAborted();
     session.caller = caller;
-    const data = await page.load(route);
+    const [data, status] = await Promise.all([page.load(route), read("status")]);
     signal.throwIfAborted();
     [shown, outage, loadedAt] = [{ route, page, data }, null, new Date()];
+    faults = status.faults;
   } catch (error) {
     if (signal.aborted) return;
     if (!(error instanceof ApiError)) throw error;
@@ -45,7 +47,7 @@ function draw() {
   const focused = document.activeElement;
   const section = focused.closest("section[tabindex]");
   const signedIn = session.token && session.caller;
-  render(signedIn ? shell(content(), outage, loadedAt) : signInView(outage), app);
+  render(signedIn ? shell(content(), outage, loadedAt, faults) : signInView(outage), app);
   const title = signedIn ? shown?.page.title(shown.route) : "Sign in";
   document.title = title ? `${title} · cloudbms` : "cloudbms";
 
@@ -79,6 +81,7 @@ async function followAddress() {
 
 addEventListener("sessionchange", () => {
   shown = outage = loadedAt = null;
+  faults = [];
   closeQuestion();
   draw();
   refresh();

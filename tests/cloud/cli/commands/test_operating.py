@@ -11,6 +11,7 @@ from bms_core.io.models import load_model, save_model
 from cloud.autotune.runs import count_unfinished, update_run
 from tests.support.api import MODEL, add_alert, add_fleet, add_pack, answer_open
 from tests.support.processes import wait_for
+from tests.support.store import run_roles
 
 # Words, the route that they show, and a line of their table.
 VIEWS = [
@@ -153,3 +154,13 @@ def test_a_pack_is_forgotten_only_after_a_yes(cli, store, monkeypatch):
     assert cli("forget", "pack-1").status == 1
     assert cli("forget", "pack-1", "--yes", "--json").json == {"id": "pack-1", "samples": 10}
     assert "no pack" in cli("pack", "pack-1").err
+
+
+def test_a_fault_of_the_service_is_stated_beside_the_lists_that_it_spoils(cli, store):
+    ran = cli("status")
+    assert (ran.status, len(ran.out.splitlines())) == (1, 2)
+    for command in ("packs", "alerts"):
+        assert "Warning: No ingest process is running" in cli(command).err
+    run_roles(store)
+    ran = cli("status", "--json")
+    assert (ran.status, ran.json["faults"], cli("alerts").err) == (0, [], "")

@@ -12,7 +12,7 @@ export const brand = html`<span class="brand">
   <img src="icon.svg" alt="" /><span>cloudbms</span>
 </span>`;
 
-export function shell(content, outage, loadedAt) {
+export function shell(content, outage, loadedAt, faults) {
   const [section = "packs"] = currentRoute().parts;
   const { name, role } = session.caller;
   const sections = [
@@ -32,12 +32,17 @@ export function shell(content, outage, loadedAt) {
       <button class="quiet" @click=${() => signOut()}>Sign out</button>
     </header>
     <div class="outage" role="alert">${outage ? outageView(outage, loadedAt) : nothing}</div>
+    <div class="faults" aria-live="polite">${outage ? nothing : faults.map(faultView)}</div>
     <main tabindex="-1">${content}</main>`;
 }
 
 function outageView(outage, loadedAt) {
   const age = loadedAt ? `This page is as it was at ${clock(loadedAt / 1000)}.` : "";
   return callout("warning", html`<b>${capitalised(outage)}</b> ${age} Trying again…`);
+}
+
+function faultView({ message }) {
+  return callout("critical", message);
 }
 
 export function problemView(message) {

@@ -10,7 +10,7 @@ import { pager, paging, table } from "./table.js";
 const PAGE = 25;
 const STATES = ["active", "resolved", "all"];
 
-export const ALERT_NAMES = {
+export const PACK_ALERT_NAMES = {
   cell_over_voltage: "Cell over-voltage",
   cell_under_voltage: "Cell under-voltage",
   over_temperature: "Too hot",
@@ -28,6 +28,8 @@ export const ALERT_NAMES = {
   bms_soc_parting: "BMS's SOC off hindsight",
   model_mismatch: "Model mismatch",
 };
+
+const ALERT_NAMES = { ...PACK_ALERT_NAMES, ingest_down: "No pack can be heard" };
 
 export function alertName(kind) {
   return ALERT_NAMES[kind] ?? plainWords(kind);
@@ -48,7 +50,8 @@ export function alertCard(title, alerts, route, { ofFleet }) {
     ofFleet && {
       name: "Pack",
       look: "name",
-      cell: (alert) => html`<a href=${packAddress(alert.pack_id)}>${alert.pack_id}</a>`,
+      cell: ({ pack_id }) =>
+        pack_id ? html`<a href=${packAddress(pack_id)}>${pack_id}</a>` : "The service",
     },
     {
       name: "Alert",

@@ -5,7 +5,7 @@ import { figures } from "../../core/format.js";
 import { html } from "../../core/html.js";
 import { mayChange } from "../../core/session.js";
 import { action, numberField, typedNumber } from "../../parts/actions.js";
-import { ALERT_NAMES, alertCard, alertName, loadAlerts } from "../../parts/alert-list.js";
+import { PACK_ALERT_NAMES, alertCard, alertName, loadAlerts } from "../../parts/alert-list.js";
 import { card, facts } from "../../parts/basics.js";
 
 const LIMITS = [
@@ -69,7 +69,7 @@ function thresholdForm(pack, thresholds) {
     <div class="fields">${LIMITS.map(field)}</div>
     <fieldset>
       <legend>Muted, and never raised</legend>
-      <div class="fields">${Object.entries(ALERT_NAMES).map(box)}</div>
+      <div class="fields">${Object.entries(PACK_ALERT_NAMES).map(box)}</div>
     </fieldset>
     <div class="buttons"><button class="primary">Save thresholds</button></div>
   </form>`;
