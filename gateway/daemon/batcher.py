@@ -44,13 +44,14 @@ class Batcher:
         return self._alarms[:_MOST_ALARMS] if fresh else ()
 
     def add_sample(self, sample: Sample, now_s: float) -> None:
-        rows, time_s = self._rows, sample.time_s
-        if rows and not (
-            self._last_time_s <= time_s < self._full_at_s and len(rows) < MAX_BATCH_SAMPLES
+        count, time_s = len(self._rows), sample.time_s
+        fits = 0 < count < MAX_BATCH_SAMPLES and self._last_time_s <= time_s < self._full_at_s
+        if not (
+            fits and sample.number == self._first_sample + count and sample.epoch == self._epoch
         ):
-            self.flush(now_s)
-        self._continue(sample.epoch, sample.number, now_s)
-        if not self._rows:
+            if count:
+                self.flush(now_s)
+            self._continue(sample.epoch, sample.number, now_s)
             self._full_at_s = time_s + self._config.batch_s - _HALF_MS
         self._rows.append(sample[2:])
         self._last_time_s, self._added_s = time_s, now_s

@@ -36,6 +36,8 @@ Work: TypeAlias = Batch | Checkpoint | Report | Rejection | Message | Literal["c
 
 _TICK_S = 0.05
 _MOST_WORK = 128
+# Batches that come this close together share one sync of the disk, and one waking of the threads.
+_GATHER_S = 0.1
 _FLUSH_S = 3.0
 
 
@@ -119,7 +121,8 @@ class Daemon:
             notifier.send("READY=1")
             try:
                 while not self._stopping and self._acquisition.is_alive():
-                    self._turn()
+                    if 0 < self._turn() < _MOST_WORK // 8:
+                        time.sleep(_GATHER_S)
                     notifier.alive(self._acquisition.alive_s)
             finally:
                 notifier.send("STOPPING=1")
@@ -138,11 +141,14 @@ class Daemon:
         self._publish(Channel.STATUS, status.offline(self._session))
         log.info("Stopping; %d batches stay in the spool", self._spool.waiting)
 
-    def _turn(self) -> None:
+    def _turn(self) -> int:
+        """Give the number of batches that came."""
+        works: list[Work] = []
         with suppress(queue.Empty):
-            self._do(self._work.get(timeout=_TICK_S))
-            for _ in range(min(self._work.qsize(), _MOST_WORK)):
-                self._do(self._work.get_nowait())
+            works.append(self._work.get(timeout=_TICK_S))
+            works += [self._work.get_nowait() for _ in range(self._work.qsize())]
+        for work in works:
+            self._do(work)
         self._spool.sync()
         now_s = time.monotonic()
         self._relay_commands(now_s)
@@ -154,6 +160,7 @@ class Daemon:
                 partial(self._publish, Channel.STATUS),
             )
             self._uplink.pump(now_s)
+        return sum(isinstance(work, Batch) for work in works)
 
     def _do(self, work: Work) -> None:
         now_s = time.monotonic()

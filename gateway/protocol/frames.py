@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
 Frame: TypeAlias = tuple[int, bytes]
+# Current in A, voltage in V, temperature in °C, SOC and its sigma.
+Values: TypeAlias = tuple[float, float, float, float, float]
 
 PROTOCOL_VERSION = 1
 FRAME_BYTES = 8
@@ -83,6 +85,7 @@ CELL_LAYOUTS = {
     CELL_VOLTAGES: (struct.Struct("<BB3H"), CELL_VOLTAGE),
     CELL_TEMPERATURES: (struct.Struct("<BB3h"), CELL_TEMPERATURE),
 }
+_MEASUREMENT_HALVES = struct.Struct("<iI")  # counter and current; voltage and temperature
 REJECTION_LAYOUT = struct.Struct("<IBB2x")  # settings version, cause, item
 REQUEST_LAYOUT = struct.Struct("<I4x")  # token
 
@@ -114,25 +117,30 @@ class WireSample(NamedTuple):
     counter: int
     long_step: bool
     time_low_ms: int
-    values: tuple[float, float, float, float, float]
+    values: Values
 
 
 def read_sample(measured: bytes, estimated: bytes) -> WireSample:
-    first, second = int.from_bytes(measured, "little"), int.from_bytes(estimated, "little")
-    current = ((first >> 8 & 0xFFFFFF) ^ 0x800000) - 0x800000
-    voltage = first >> 32 & 0x1FFFFF
-    temperature = (first >> 53) + _LOWEST_TEMPERATURE
-    soc = second >> 31 & 0x1FFFF
-    sigma = second >> 48
-    values = (
-        _NAN if current == CURRENT.unknown else current / CURRENT.scale,
-        _NAN if voltage == VOLTAGE.unknown else voltage / VOLTAGE.scale,
-        _NAN if temperature == TEMPERATURE.unknown else temperature / TEMPERATURE.scale,
-        _NAN if soc == SOC.unknown else soc / SOC.scale,
-        _NAN if sigma == SOC_SIGMA.unknown else sigma / SOC_SIGMA.scale,
-    )
-    return WireSample(
-        second & COUNTER_MASK, bool(second & LONG_STEP), second >> 11 & TIME_MASK, values
+    word = int.from_bytes(estimated, "little")
+    values = read_values(measured, word)
+    return WireSample(word & COUNTER_MASK, bool(word & LONG_STEP), read_time_low_ms(word), values)
+
+
+def read_time_low_ms(estimated: int) -> int:
+    return estimated >> 11 & TIME_MASK
+
+
+def read_values(measured: bytes, estimated: int) -> Values:
+    """This runs for every sample, so it spells out the numbers that the fields above hold."""
+    low, high = _MEASUREMENT_HALVES.unpack(measured)
+    current, voltage, temperature = low >> 8, high & 0x1FFFFF, high >> 21
+    soc, sigma = estimated >> 31 & 0x1FFFF, estimated >> 48
+    return (
+        _NAN if current == -0x800000 else current / 1000,
+        _NAN if voltage == 0x1FFFFF else voltage / 1000,
+        _NAN if temperature == 0x7FF else (temperature + _LOWEST_TEMPERATURE) / 10,
+        _NAN if soc == 0x1FFFF else soc / 100_000,
+        _NAN if sigma == 0xFFFF else sigma / 100_000,
     )
 
 

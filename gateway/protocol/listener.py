@@ -12,7 +12,9 @@ from collections.abc import Sequence
 from bms_core.control.events import Alarms, Epoch, Event, Report, Sample
 from bms_core.wire.batch import Cells
 from gateway.protocol import frames, groups
-from gateway.protocol.frames import COUNTER_MASK, TIME_MASK, FrameError, WireSample
+from gateway.protocol.frames import COUNTER_MASK, LONG_STEP, TIME_MASK, FrameError
+
+_Pair = tuple[bytes, bytes]  # A measurement and its estimate.
 
 MAX_HELD = 4000
 # A hole of lost samples is counted across only if it is too small to hide a wrapped counter.
@@ -30,7 +32,7 @@ class Listener:
         self._time_ms = 0
         self._in_step = False
         self._measured: bytes | None = None
-        self._held: list[WireSample] = []
+        self._held: list[_Pair] = []
         self._held_before_report = 0
         self._reports = groups.GroupReader()
         self._sweeps: dict[int, list[int | None]] = {can_id: [] for can_id in frames.CELL_LAYOUTS}
@@ -72,17 +74,19 @@ class Listener:
         measured, self._measured = self._measured, None
         if measured is None or measured[0] != estimated[0]:
             raise FrameError("an estimate without its measurement")
-        return self._follow(frames.read_sample(measured, estimated))
+        return self._follow(measured, estimated)
 
-    def _follow(self, wire: WireSample) -> Sequence[Event]:
-        number = self._next_sample
-        follows = wire.counter == number & COUNTER_MASK and not wire.long_step
+    def _follow(self, measured: bytes, estimated: bytes) -> Sequence[Event]:
+        number, word = self._next_sample, int.from_bytes(estimated, "little")
+        follows = word & (COUNTER_MASK | LONG_STEP) == number & COUNTER_MASK
         if self._in_step and follows and self._epoch:
             self._next_sample += 1
-            self._time_ms += (wire.time_low_ms - self._time_ms) & TIME_MASK
-            return (Sample(self._epoch, number, self._time_ms / 1000, *wire.values),)
+            self._time_ms += (frames.read_time_low_ms(word) - self._time_ms) & TIME_MASK
+            current_a, voltage_v, degrees, soc, sigma = frames.read_values(measured, word)
+            time_s = self._time_ms / 1000
+            return (Sample(self._epoch, number, time_s, current_a, voltage_v, degrees, soc, sigma),)
         self._in_step = False
-        self._held.append(wire)
+        self._held.append((measured, estimated))
         if len(self._held) > MAX_HELD:
             del self._held[0]
             self._held_before_report = max(self._held_before_report - 1, 0)
@@ -124,9 +128,9 @@ class Listener:
 
         self._epoch, self._in_step, self._held = report.epoch, True, []
         self._next_sample, self._time_ms = report.snapshot.next_sample, report.snapshot.time_ms
-        return [*placed, report, *(event for wire in after for event in self._follow(wire))]
+        return [*placed, report, *(event for pair in after for event in self._follow(*pair))]
 
-    def _count_back(self, held: list[WireSample], report: Report) -> list[Sample]:
+    def _count_back(self, held: list[_Pair], report: Report) -> list[Sample]:
         """Number the samples that came before a report, from the newest to the first in doubt."""
         earlier = self._epoch if self._epoch and self._epoch.boot_id == report.boot_id else None
         lowest = self._next_sample if earlier else 0
@@ -134,7 +138,8 @@ class Listener:
         largest_hole = 0 if rebooted else _MAX_HOLE_SAMPLES
         number, time_ms = report.snapshot.next_sample, report.snapshot.time_ms
         placed: list[Sample] = []
-        for wire in reversed(held):
+        for pair in reversed(held):
+            wire = frames.read_sample(*pair)
             hole = (number - 1 - wire.counter) & COUNTER_MASK
             back_ms = (time_ms - wire.time_low_ms) & TIME_MASK
             number, time_ms = number - 1 - hole, time_ms - back_ms

@@ -1,11 +1,12 @@
 """The latest of everything that a stock BMS has said, each value until it expires."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from bms_core.wire.batch import Cells
 from gateway.stock.fields import Bits, Data, Field, Selectors
-from gateway.stock.profile import Profile
+from gateway.stock.profile import Alarm, Profile
 
 _MAX_CELL_V = 65.535
 
@@ -15,7 +16,6 @@ class Latest:
     """One signal's last value. It is `heard` even while the BMS calls it unavailable."""
 
     field: Field
-    may_be_boot_zero: bool
     value: float = math.nan
     expires_at_s: float = -math.inf
     heard: int = 0
@@ -25,28 +25,38 @@ class Latest:
 
 
 @dataclass(slots=True)
+class _Watched:
+    alarm: Alarm
+    raised_until_s: float = -math.inf
+
+
+@dataclass(slots=True)
 class _Branch:
-    """The signals of a frame, and below them those that a multiplexer selects."""
+    """The signals and alarms of a frame, and below them those that a multiplexer selects."""
 
     signals: list[Latest] = field(default_factory=list)
+    alarms: list[_Watched] = field(default_factory=list)
     switches: dict[Bits, dict[int, "_Branch"]] = field(default_factory=dict)
 
-    def add(self, latest: Latest, selectors: Selectors) -> None:
+    def reach(self, selectors: Selectors) -> Iterator["_Branch"]:
+        """The branches that `selectors` lead to, made if need be."""
         if not selectors:
-            self.signals.append(latest)
+            yield self
             return
         bits, values = selectors[0]
         branches = self.switches.setdefault(bits, {})
         for value in values:
-            branches.setdefault(value, _Branch()).add(latest, selectors[1:])
+            yield from branches.setdefault(value, _Branch()).reach(selectors[1:])
 
-    def select(self, data: Data) -> list[Latest]:
-        signals = self.signals
+    def select(self, data: Data) -> "_Branch":
+        """All that this frame holds, as one branch."""
+        signals, alarms = self.signals, self.alarms
         for bits, branches in self.switches.items():
             value = bits.read(data)
             if value in branches:
-                signals = signals + branches[value].select(data)
-        return signals
+                below = branches[value].select(data)
+                signals, alarms = signals + below.signals, alarms + below.alarms
+        return _Branch(signals, alarms)
 
 
 class Decoder:
@@ -58,6 +68,7 @@ class Decoder:
         self.profile = profile
         self._frames: dict[tuple[int, bool], _Branch] = {}
         self._awake_until_s = -math.inf
+        self._raised: dict[str, None] = {}
         # The voltage is first, so that it speaks for the rest of its own frame.
         self.voltage = self._watch(profile.voltage)
         self.current = self._watch(profile.current)
@@ -67,20 +78,29 @@ class Decoder:
         self.charge_voltage_limit = self._watch(limit) if limit else None
         self.cell_voltages = [self._watch(cell) for cell in profile.cells]
         self.temperatures = [self._watch(sensor) for sensor in profile.temperatures]
-        self._alarms = [(alarm, self._watch(alarm.field, False)) for alarm in profile.alarms]
+        self._alarms = [_Watched(alarm) for alarm in profile.alarms]
+        for watched in self._alarms:
+            for branch in self._branches(watched.alarm.field):
+                branch.alarms.append(watched)
         self.can_ids = frozenset(can_id for can_id, _ in self._frames)
 
-    def _watch(self, signal: Field, may_be_boot_zero: bool = True) -> Latest:
-        latest = Latest(signal, may_be_boot_zero)
-        frame = self._frames.setdefault((signal.can_id, signal.extended), _Branch())
-        frame.add(latest, signal.selectors)
+    def _watch(self, signal: Field) -> Latest:
+        latest = Latest(signal)
+        for branch in self._branches(signal):
+            branch.signals.append(latest)
         return latest
+
+    def _branches(self, signal: Field) -> Iterator[_Branch]:
+        frame = self._frames.setdefault((signal.can_id, signal.extended), _Branch())
+        return frame.reach(signal.selectors)
 
     def feed(self, time_s: float, can_id: int, data: Data, extended: bool = False) -> None:
         frame = self._frames.get((can_id, extended))
         if frame is None:
             return
-        for latest in frame.select(data) if frame.switches else frame.signals:
+        if frame.switches:
+            frame = frame.select(data)
+        for latest in frame.signals:
             signal = latest.field
             value = signal.read(data)
             if value is None:
@@ -92,9 +112,15 @@ class Decoder:
             if latest is self.voltage:
                 blank = blank or value == 0
                 self._awake_until_s = -math.inf if blank else latest.expires_at_s
-            if blank and latest.may_be_boot_zero and time_s > self._awake_until_s:
-                value = math.nan
-            latest.value = value
+            latest.value = math.nan if blank and time_s > self._awake_until_s else value
+        for watched in frame.alarms:
+            alarm = watched.alarm
+            raw = alarm.field.bits.read(data)
+            if raw in alarm.values if alarm.values else raw:
+                watched.raised_until_s = time_s + alarm.field.expires_s
+                self._raised[alarm.name] = None
+            elif raw is not None:
+                watched.raised_until_s = -math.inf
 
     def bms_soc(self, time_s: float) -> float:
         return self.soc.at(time_s) if self.soc else math.nan
@@ -107,13 +133,12 @@ class Decoder:
         return sum(known) / len(known) if known else math.nan
 
     def alarms(self, time_s: float) -> tuple[str, ...]:
-        raised = [
-            alarm.name
-            for alarm, latest in self._alarms
-            if (latest.value in alarm.values if alarm.values else latest.value > 0)
-            and time_s <= latest.expires_at_s
-        ]
-        return tuple(raised)
+        return tuple(each.alarm.name for each in self._alarms if time_s <= each.raised_until_s)
+
+    def take_alarms(self, time_s: float) -> tuple[str, ...]:
+        """Those raised now, and those raised however briefly since the last call."""
+        raised, self._raised = self._raised, {}
+        return tuple(raised | dict.fromkeys(self.alarms(time_s)))
 
     def cells(self, time_s: float) -> Cells | None:
         """The slow signals, or None if none is known. Positions never heard of are left off."""

@@ -8,6 +8,8 @@ from typing import Literal, Self
 from cantools.database.can import Message, Signal
 
 Data = bytes | bytearray
+# Beyond this a float is stray bits, and arithmetic on it would overflow.
+_WILDEST_FLOAT = 1e15
 _FLOATS = {32: struct.Struct("<f"), 64: struct.Struct("<d")}
 
 
@@ -31,11 +33,16 @@ class Bits:
 
     def read(self, data: Data) -> int | None:
         """The bits as an unsigned number, or None if the frame is too short to hold them."""
+        size = self.end_byte - self.first_byte
         if len(data) < self.end_byte:
             return None
-        if self.first_byte + 1 == self.end_byte:
-            return data[self.first_byte] >> self.shift & self.mask
-        whole = int.from_bytes(data[self.first_byte : self.end_byte], self.order)
+        if size == 1:
+            whole = data[self.first_byte]
+        elif size == 2:  # Most measurements, and far quicker than the general way.
+            first, second = data[self.first_byte], data[self.first_byte + 1]
+            whole = first << 8 | second if self.order == "big" else second << 8 | first
+        else:
+            whole = int.from_bytes(data[self.first_byte : self.end_byte], self.order)
         return whole >> self.shift & self.mask
 
 
@@ -84,7 +91,7 @@ class Field:
         if self.is_float:
             form = _FLOATS[bits.mask.bit_length()]
             value: float = form.unpack(raw.to_bytes(form.size, "little"))[0]
-            return value * self.scale + self.offset if math.isfinite(value) else math.nan
+            return value * self.scale + self.offset if abs(value) < _WILDEST_FLOAT else math.nan
         if self.signed and raw > bits.mask >> 1:
             raw -= bits.mask + 1
         return raw * self.scale + self.offset

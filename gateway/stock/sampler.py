@@ -37,13 +37,6 @@ class _Mean:
     area: float = 0.0
     known_s: float = 0.0
 
-    def hold(self, from_s: float, to_s: float) -> None:
-        latest = self.latest
-        held_s = (to_s if to_s < latest.expires_at_s else latest.expires_at_s) - from_s
-        if held_s > 0 and not math.isnan(latest.value):
-            self.area += latest.value * held_s
-            self.known_s += held_s
-
     def take(self, period_s: float) -> float:
         # A glimpse does not speak for a whole period.
         mean = self.area / self.known_s if self.known_s >= period_s / 2 else math.nan
@@ -60,8 +53,6 @@ class Sampler:
         self._current = _Mean(self.decoder.current)
         self._voltage = _Mean(self.decoder.voltage)
         self._sign = SignWatch()
-        self._alarm_ids = {alarm.field.can_id for alarm in profile.alarms}
-        self._raised: dict[str, None] = {}
         self._now_s = -math.inf
         self._tick: int | None = None
 
@@ -77,8 +68,6 @@ class Sampler:
         else:
             self._hold_until(time_s)
         self.decoder.feed(self._now_s, can_id, data, extended)
-        if can_id in self._alarm_ids and (raised := self.decoder.alarms(self._now_s)):
-            self._raised.update(dict.fromkeys(raised))
         return readings
 
     def advance(self, time_s: float) -> Sequence[Reading]:
@@ -103,15 +92,20 @@ class Sampler:
         return self._sign.doubts() + scale_doubts(self.decoder, self._now_s)
 
     def _hold_until(self, time_s: float) -> None:
-        if time_s > self._now_s:
-            self._current.hold(self._now_s, time_s)
-            self._voltage.hold(self._now_s, time_s)
-            self._now_s = time_s
+        from_s = self._now_s
+        if time_s <= from_s:
+            return
+        self._now_s = time_s
+        for mean in self._current, self._voltage:
+            latest = mean.latest
+            held_s = (time_s if time_s < latest.expires_at_s else latest.expires_at_s) - from_s
+            if held_s > 0 and not math.isnan(latest.value):
+                mean.area += latest.value * held_s
+                mean.known_s += held_s
 
     def _take(self, time_s: float) -> Reading:
         decoder = self.decoder
-        alarms = tuple(self._raised | dict.fromkeys(decoder.alarms(time_s)))
-        self._raised.clear()
+        alarms = decoder.take_alarms(time_s)
         current_a, voltage_v = self._current.take(self.period_s), self._voltage.take(self.period_s)
         self._sign.add(current_a, voltage_v)
         temperature_c, bms_soc = decoder.temperature_c(time_s), decoder.bms_soc(time_s)
