@@ -71,7 +71,8 @@ def summarise(connection: Connection, found: Sequence[Pack]) -> list[PackSummary
     pack_ids = [pack.id for pack in found]
     attentions = attention(connection, pack_ids)
     suggestions = open_suggestions(connection, pack_ids)
-    health = latest_health(connection, pack_ids)
+    latest = latest_health(connection, pack_ids)
+    health = {pack_id: point for pack_id, point in latest.items() if point.is_usable}
     return [
         PackSummary(
             id=pack.id,
@@ -85,6 +86,7 @@ def summarise(connection: Connection, found: Sequence[Pack]) -> list[PackSummary
             temperature_c=pack.temperature_c,
             soh=health[pack.id].soh if pack.id in health else None,
             soh_sigma=health[pack.id].soh_sigma if pack.id in health else None,
+            soh_status=latest[pack.id].status if pack.id in latest else None,
             capacity_ah=health[pack.id].capacity_ah if pack.id in health else None,
             attention=attentions[pack.id],
             suggestion_run_id=suggestions.get(pack.id),

@@ -36,8 +36,6 @@ _SEARCHED_COMMANDS = 200
 # Far wider than any load takes a pack from its resting voltage; a wrong cell count is outside it.
 _VOLTAGE_SLACK = 0.35
 
-_WITHOUT_R_K = ("coulomb", "low-current")
-
 
 def setup_in_force(pack: Pack) -> Setup | None:
     if pack.in_force is None:
@@ -56,16 +54,6 @@ def setup_after(command: StoredCommand) -> Setup | None:
     return None if model_hash is None else Setup(settings=command.settings, model_hash=model_hash)
 
 
-def hosts_estimator(pack: Pack) -> bool:
-    """Only an estimator on the gateway can be sent a model; a BMS has its own built in."""
-    return pack.status is not None and pack.status.estimator_host == "gateway"
-
-
-def method_of(pack: Pack) -> str:
-    """A master BMS always runs the EKF; a gateway may host another method."""
-    return (hosts_estimator(pack) and pack.status and pack.status.method) or "ekf"
-
-
 def set_by_hand(
     connection: Connection,
     pack_id: str,
@@ -77,8 +65,8 @@ def set_by_hand(
 ) -> StoredCommand:
     """Send a person's values. The worker leaves them alone until the hold is released."""
     pack = lock_pack(connection, pack_id)
-    if isinstance(change, Mapping) and "r_k" in change and method_of(pack) in _WITHOUT_R_K:
-        raise InputError(f"pack {pack_id} runs the {method_of(pack)} method, which has no R_k")
+    if isinstance(change, Mapping) and "r_k" in change and not pack.has_r_k:
+        raise InputError(f"pack {pack_id} runs the {pack.method} method, which has no R_k")
     return _send(connection, pack, change, Origin.MANUAL, actor, note, ttl_s=ttl_s)
 
 
@@ -100,7 +88,7 @@ def send_setup(
     model = None
     if present is None or present.model_hash != setup.model_hash:
         model = find_model(connection, setup.model_hash)
-        if model is None or not hosts_estimator(pack):
+        if model is None or not pack.hosts_estimator:
             raise ConflictError(
                 f"{pack.id} cannot be sent model {setup.model_hash}: "
                 + ("the service has no copy of it" if model is None else "its BMS has one built in")
@@ -193,7 +181,7 @@ def upload_model(connection: Connection, pack_id: str, model: Model, *, actor: s
     wanted = setup_after(waiting) if waiting else present
     if pack and wanted and wanted.model_hash != model.hash:
         _check_voltage(pack, model)
-        if hosts_estimator(pack):
+        if pack.hosts_estimator:
             settings = wanted_settings(connection, pack) or wanted.settings
             note = f"Model {model.hash}"
             sent = _send(connection, pack, settings, Origin.MODEL, actor, note, model=model)

@@ -9,8 +9,6 @@ from typing import NamedTuple
 from sqlalchemy import Connection, select
 
 from cloud.autotune.changes import (
-    hosts_estimator,
-    method_of,
     setup_after,
     setup_before,
     setup_in_force,
@@ -64,8 +62,8 @@ def prepare(connection: Connection, task: Task, config: TuningConfig) -> Job | O
     setup = setup_in_force(pack)
     if setup is None:
         return _keep("no_data", "The device has not yet reported its settings.")
-    if method_of(pack) not in METHODS:
-        reason = f"The gateway runs {method_of(pack)}, a method unknown to this version."
+    if pack.method not in METHODS:
+        reason = f"The gateway runs {pack.method}, a method unknown to this version."
         return _keep("other_model", reason, setup)
     if task.kind is RunKind.CHECK:
         return _prepare_check(connection, task, pack, setup, config)
@@ -89,7 +87,7 @@ def prepare(connection: Connection, task: Task, config: TuningConfig) -> Job | O
     is_first = not (task.requested or decided_data_s) and pack.data_s < config.max_window_s
     least_load_s = _SURE_LOAD_SHARE * config.first_load_s if is_first else 0.0
     r_k_only = get_policy(connection, pack.id, config).r_k_only
-    return partial(tune_job, window, model, setup, least_load_s, r_k_only, method=method_of(pack))
+    return partial(tune_job, window, model, setup, least_load_s, r_k_only, method=pack.method)
 
 
 def finish(
@@ -111,7 +109,7 @@ def finish(
         save_model(connection, outcome.model)
     if task.kind is RunKind.CHECK:
         end = _finish_check(connection, pack, task, end, config)
-    elif outcome.model and not hosts_estimator(pack):
+    elif outcome.model and not pack.hosts_estimator:
         reason = (
             f"{end.reason} This BMS has its model built in: download model {outcome.model.hash}, "
             "build it into the firmware, then register it."
@@ -146,7 +144,7 @@ def _prepare_check(
         return window
     margin = config.rollback_margin_points / 100
     return partial(
-        check_job, window, sides[0], sides[1], trial.command.version, margin, method=method_of(pack)
+        check_job, window, sides[0], sides[1], trial.command.version, margin, method=pack.method
     )
 
 

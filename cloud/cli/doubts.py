@@ -14,7 +14,6 @@ from cloud.health.result import Estimate
 _MISFIT = 0.03
 _PARTS = 20
 _UNUSUAL_OCV = 0.05
-_UNCOVERED_K = 10.0
 
 
 def warn(*doubts: str | None) -> None:
@@ -54,16 +53,6 @@ def chemistry_doubt(model: Model, soc_range: tuple[float, float]) -> str | None:
     return (
         f"the fitted OCV is up to {miss:.0%} from that of typical {model.chemistry} cells; "
         "check --chemistry, --capacity-ah and the initial SOC"
-    )
-
-
-def temperature_doubt(signals: Signals, model: Model) -> str | None:
-    beyond_k = float(np.median(model.beyond(signals.temperature_c)[0]))
-    if beyond_k < _UNCOVERED_K:
-        return None
-    return (
-        f"the log is {beyond_k:.0f} K outside the temperatures that the model was fitted at, so "
-        "capacity and resistance may be off by far more than their sigmas"
     )
 
 

@@ -1,6 +1,7 @@
 """The packs that the demo plays: simulated ones, or a measured log scaled up."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -53,6 +54,7 @@ class DemoPack:
         return bool(self.measured.time_s[-1] > self.drive_s)
 
 
+@cache
 def laboratory_model() -> Model:
     """Fit a model as a maker would: from a pulse test of one typical cell."""
     cell = replace(_DESIGN, series=1, parallel=1, spread=0)

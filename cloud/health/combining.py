@@ -5,6 +5,7 @@ understate the capacity as a discharge overstates it, so the two together reveal
 measurement's error comes from the model and is the same every time; that part never averages out.
 """
 
+from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ _OFFSET_WALK_C = (0.0005, 0.0002)
 _FADE_PER_DAY = 0.03 / 365
 _GATE = 4.0
 _MOST_HELD = 2
+_RECENT = 3
 _STALE_AFTER_S = 30 * 86400.0
 
 
@@ -120,7 +122,9 @@ def _follow(measurements: Sequence[Measurement], offset_sigma_c: float) -> list[
     fresh_ah, fresh_ohm = measurements[0].model_capacity_ah, measurements[0].model_resistance_ohm
     capacity, resistance = _Track([100.0, offset_sigma_c]), _Track([100.0])
     points, last_s = [], measurements[0].unix_s
+    beyond_k: deque[float] = deque(maxlen=_RECENT)
     for each in measurements:
+        beyond_k.append(each.beyond_model_k)
         wear = np.array([(each.unix_s - last_s) / 86400, abs(each.drawn_ah) / fresh_ah])
         last_s = each.unix_s
         fade_variance = wear @ np.square(_CAPACITY_WALK) + (wear[0] * _FADE_PER_DAY) ** 2
@@ -145,6 +149,7 @@ def _follow(measurements: Sequence[Measurement], offset_sigma_c: float) -> list[
                 resistance_ratio_sigma=resistance.sigma if resistance.count else None,
                 current_offset_a=fresh_ah * capacity.state[1],
                 current_offset_sigma_a=fresh_ah * np.sqrt(capacity.covariance[1, 1]),
+                beyond_model_k=max(beyond_k),
             )
         )
     return points

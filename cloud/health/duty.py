@@ -72,7 +72,7 @@ def _measure_pack(context: Context, pack: Pack) -> None:
             health, measured = newer, True
     with context.store.write() as connection:
         records.record_search(connection, pack.id, pack.data_s)
-        if measured and health and health.measurements > 1 and health.soh_sigma <= _CONFIDENT_SIGMA:
+        if measured and health and _is_confident(health):
             offset_known = health.current_offset_sigma_a <= _CONFIDENT_OFFSET_C * health.fresh_ah
             propose_capacity(
                 connection,
@@ -82,6 +82,10 @@ def _measure_pack(context: Context, pack: Pack) -> None:
                 context.config.tuning,
                 current_offset_a=health.current_offset_a if offset_known else None,
             )
+
+
+def _is_confident(health: HealthPoint) -> bool:
+    return health.measurements > 1 and health.soh_sigma <= _CONFIDENT_SIGMA and not health.warning
 
 
 def _sensor(health: HealthPoint | None, model: Model) -> tuple[float, float]:

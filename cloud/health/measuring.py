@@ -46,6 +46,11 @@ class LogHealth:
     sweeps: list[Measured]
 
 
+def beyond_model_k(signals: Signals, model: Model) -> float:
+    """How far the usual temperature lies outside those that the model was fitted at."""
+    return float(np.median(model.beyond(signals.temperature_c)[0]))
+
+
 def measure(sweep: Signals, model: Model, offset_a: float, unix_s: float) -> Measured:
     """Measure a sweep as its sensor read it. The offset is the best guess so far."""
     sweep = replace(sweep, current_a=sweep.current_a - offset_a)
@@ -63,6 +68,7 @@ def measure(sweep: Signals, model: Model, offset_a: float, unix_s: float) -> Mea
         model_hash=model.hash,
         model_capacity_ah=model.capacity_ah,
         model_resistance_ohm=float(model.resistance_ohm(0.5)),
+        beyond_model_k=beyond_model_k(sweep, model),
     )
     return Measured(measurement, fit)
 

@@ -93,7 +93,8 @@ def curves_by_age(connection: Connection, pack_id: str, most: int) -> list[AgedC
     for curve_json, combined_json in connection.execute(chosen.order_by(_sweeps.time_ms)):
         curve = DifferentialCurve.model_validate_json(curve_json)
         point = HealthPoint.model_validate_json(combined_json)
-        curves.append(AgedCurve(**dict(curve), unix_s=point.unix_s, soh=point.soh))
+        soh = point.soh if point.is_usable else None
+        curves.append(AgedCurve(**dict(curve), unix_s=point.unix_s, soh=soh))
     return curves
 
 
@@ -147,8 +148,8 @@ def record_measurement(
         connection,
         pack_id,
         reason=None,
-        soh=latest.soh,
-        soh_sigma=latest.soh_sigma,
+        soh=latest.soh if latest.is_usable else None,
+        soh_sigma=latest.soh_sigma if latest.is_usable else None,
         latest_json=latest.model_dump_json(),
     )
     return latest

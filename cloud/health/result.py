@@ -9,6 +9,8 @@ LEAST_SPAN = 0.2
 _AMPLE_SPAN = 0.5
 _USEFUL_SIGMA = 0.04
 _LEAST_ROWS = 12
+# From this far outside its model's temperatures, a battery's temperature passes for age.
+_UNCOVERED_K = 10.0
 # The capacities that the methods search, as shares of the fresh one.
 LEAST_SOH, MOST_SOH = 0.3, 1.25
 
@@ -40,6 +42,15 @@ class Estimate:
 def on_end_of_life_scale(soh: float) -> float:
     """State of health on the scale that is 1 when fresh and 0 at end of life."""
     return (soh - END_OF_LIFE) / (1 - END_OF_LIFE)
+
+
+def temperature_warning(subject: str, beyond_k: float) -> str | None:
+    if beyond_k < _UNCOVERED_K:
+        return None
+    return (
+        f"{subject} is {beyond_k:.0f} K outside the temperatures that the model was fitted at, so "
+        "capacity and resistance may be off by far more than their sigmas"
+    )
 
 
 def require_span(span_ah: float, fresh_ah: float) -> None:

@@ -1,11 +1,21 @@
 """What the service knows of a pack's health, as it is stored and served."""
 
+from enum import StrEnum
+
 from pydantic import BaseModel, ConfigDict, Field, computed_field
 
-from cloud.health.result import on_end_of_life_scale
+from cloud.health.result import on_end_of_life_scale, temperature_warning
 
 # The alert comes some months before the end, and only when the uncertainty leaves no doubt.
 NEAR_END_OF_LIFE = 0.75
+# Two such sigmas each way cover most of a battery's life.
+_ROUGH_SIGMA = 0.05
+
+
+class HealthStatus(StrEnum):
+    LEARNING = "learning"
+    DOUBTFUL = "doubtful"
+    MEASURED = "measured"
 
 
 class _Value(BaseModel):
@@ -27,6 +37,7 @@ class Measurement(_Value):
     model_hash: str
     model_capacity_ah: float
     model_resistance_ohm: float = Field(description="At half charge and 25 °C")
+    beyond_model_k: float = Field(0.0, description="How far outside the model's temperatures")
 
 
 class HealthPoint(_Value):
@@ -41,6 +52,7 @@ class HealthPoint(_Value):
     resistance_ratio_sigma: float | None
     current_offset_a: float = Field(description="What charges and discharges together imply")
     current_offset_sigma_a: float
+    beyond_model_k: float = Field(0.0, description="The most of the last three stretches")
 
     @computed_field(description="Capacity as a share of the fresh capacity")  # type: ignore[prop-decorator]
     @property
@@ -62,6 +74,23 @@ class HealthPoint(_Value):
     def near_end_of_life(self) -> bool:
         return self.measurements > 1 and self.soh + self.soh_sigma < NEAR_END_OF_LIFE
 
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def warning(self) -> str | None:
+        return temperature_warning("a recent stretch", self.beyond_model_k)
+
+    @computed_field(description="Too rough to go by, with a warning, or neither")  # type: ignore[prop-decorator]
+    @property
+    def status(self) -> HealthStatus:
+        if self.soh_sigma > _ROUGH_SIGMA and not self.near_end_of_life:
+            return HealthStatus.LEARNING
+        return HealthStatus.DOUBTFUL if self.warning else HealthStatus.MEASURED
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether it may stand as the pack's health."""
+        return self.status is not HealthStatus.LEARNING
+
 
 class HistoryEntry(_Value):
     measured: Measurement
@@ -78,4 +107,4 @@ class DifferentialCurve(_Value):
 
 class AgedCurve(DifferentialCurve):
     unix_s: float
-    soh: float
+    soh: float | None = Field(description="Null if it was still being learnt")

@@ -18,6 +18,7 @@ from cloud.store.schema import packs
 
 # Settings rarely change, and the whole fleet's are read every few seconds.
 _parse_in_force = lru_cache(maxsize=8192)(InForce.model_validate_json)
+_METHODS_WITHOUT_R_K = ("coulomb", "low-current")
 
 
 @dataclass
@@ -75,6 +76,20 @@ class Pack:
     @cached_property
     def cells(self) -> Cells | None:
         return None if self.cells_json is None else Cells.model_validate_json(self.cells_json)
+
+    @property
+    def hosts_estimator(self) -> bool:
+        """Only an estimator on the gateway can be sent a model; a BMS has its own built in."""
+        return self.status is not None and self.status.estimator_host == "gateway"
+
+    @property
+    def method(self) -> str:
+        """A master BMS always runs the EKF; a gateway may host another method."""
+        return (self.hosts_estimator and self.status and self.status.method) or "ekf"
+
+    @property
+    def has_r_k(self) -> bool:
+        return self.method not in _METHODS_WITHOUT_R_K
 
     @property
     def alarms(self) -> tuple[str, ...]:

@@ -36,6 +36,7 @@ def take_status(pack: Pack, status: Status, received_ms: int, offline_after_s: f
     pack.status, pack.status_ms = status, received_ms
     pack.status_json = status.model_dump_json(exclude_none=True)
     take_alarms(pack, status.alarms)
+    _update_r_k(pack)
     return True
 
 
@@ -51,8 +52,14 @@ def take_in_force(pack: Pack, in_force: InForce, received_ms: int, may_fall: boo
     if text == pack.in_force_json or (fell and not may_fall):
         return False
     pack.in_force, pack.in_force_json, pack.in_force_ms = in_force, text, received_ms
-    pack.in_force_version, pack.r_k = in_force.version, in_force.settings.r_k
+    pack.in_force_version = in_force.version
+    _update_r_k(pack)
     return True
+
+
+def _update_r_k(pack: Pack) -> None:
+    """Settings always hold an R_k, but it means nothing to a method that has none."""
+    pack.r_k = pack.in_force.settings.r_k if pack.in_force and pack.has_r_k else None
 
 
 def _is_stale(status: Status, known: Status, since_known_ms: int) -> bool:

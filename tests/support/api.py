@@ -129,7 +129,7 @@ def add_alert(store, pack_id, kind, severity, message="Look at it", resolved=Fal
         connection.execute(insert(alerts), row | times)
 
 
-def add_health(store, pack_id, soh):
+def add_health(store, pack_id, soh, **changes):
     measurement = Measurement(
         unix_s=now_ms() / 1000,
         duration_s=3600,
@@ -145,7 +145,9 @@ def add_health(store, pack_id, soh):
         model_resistance_ohm=0.2,
     )
     with store.write() as connection:
-        record_measurement(connection, pack_id, Place(1, 0, 1000), measurement, None)
+        record_measurement(
+            connection, pack_id, Place(1, 0, 1000), measurement.model_copy(update=changes), None
+        )
 
 
 def add_suggestion(store, pack_id, r_k=10.0):

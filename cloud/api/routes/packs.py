@@ -64,6 +64,8 @@ def get_pack(store: Database, config: Configuration, pack_id: PackId) -> PackDet
         created_unix_s=pack.created_ms / 1000,
         oldest_unix_s=stored_ms[0] / 1000 if stored_ms else None,
         in_force=in_force,
+        method=pack.method,
+        has_r_k=pack.has_r_k,
         model_hash=pack.model_hash,
         model_matches=in_force.model_hash == pack.model_hash if in_force else None,
         model_capacity_ah=pack.model_capacity_ah,

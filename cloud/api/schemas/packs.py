@@ -10,6 +10,7 @@ from cloud.alerts.values import Attention
 from cloud.api.paging import Page
 from cloud.api.schemas.commands import Command
 from cloud.autotune.values import Policy
+from cloud.health.values import HealthStatus
 
 
 class PackSummary(BaseModel):
@@ -20,12 +21,13 @@ class PackSummary(BaseModel):
     soc: float | None
     soc_sigma: float | None
     bms_soc: float | None = Field(description="A stock BMS's own figure")
-    r_k: float | None = Field(description="In force on the device, in V²")
+    r_k: float | None = Field(description="In force, in V²; null for a method without one")
     voltage_v: float | None
     current_a: float | None = Field(description="Positive discharges")
     temperature_c: float | None
-    soh: float | None = Field(description="Capacity as a share of the fresh capacity")
+    soh: float | None = Field(description="Capacity as a share of the fresh; null while learning")
     soh_sigma: float | None
+    soh_status: HealthStatus | None = Field(description="Null before the first measurement")
     capacity_ah: float | None = Field(description="As measured in use")
     attention: Attention
     suggestion_run_id: int | None = Field(description="A tuning run that awaits approval")
@@ -97,6 +99,8 @@ class PackDetail(PackSummary):
     created_unix_s: float
     oldest_unix_s: float | None = Field(description="Its oldest stored sample")
     in_force: InForce | None = Field(description="What the estimator says that it runs with")
+    method: str = Field(description="The estimator's")
+    has_r_k: bool = Field(description="Whether that method has an R_k to set")
     model_hash: str | None = Field(description="Of the registered model")
     model_matches: bool | None = Field(description="The device runs the registered model")
     model_capacity_ah: float | None

@@ -109,13 +109,14 @@ def _from_model(
     log: Path, model: Path, offset_sigma_a: float | None, plot: Path | None, read: Read
 ) -> "Estimate":
     from bms_core.io.models import load_model
-    from cloud.cli.doubts import temperature_doubt, warn
-    from cloud.health.measuring import measure_log
+    from cloud.cli.doubts import warn
+    from cloud.health.measuring import beyond_model_k, measure_log
+    from cloud.health.result import temperature_warning
 
     fresh = load_model(model)
     signals = read(log).signals
     found = measure_log(signals, fresh, offset_sigma_a)
-    warn(temperature_doubt(signals, fresh))
+    warn(temperature_warning("the log", beyond_model_k(signals, fresh)))
     if plot:
         from cloud.health.plots import plot_drive
 

@@ -90,7 +90,7 @@ def _print_fleet(fleet: Answer) -> None:
             pack["id"],
             pack["online"],
             percent(pack["soc"]),
-            percent(pack["soh"]),
+            _health(pack),
             number(pack["temperature_c"], 1),
             pack["r_k"],
             pack["attention"]["kinds"],
@@ -121,7 +121,7 @@ def _print_pack(pack: Answer) -> None:
             "Newest sample": moment(pack["newest_unix_s"]),
             "SOC %": f"{percent(pack['soc'])} ± {percent(pack['soc_sigma'])}",
             "BMS's own SOC %": percent(pack["bms_soc"]),
-            "SOH %": percent(pack["soh"]),
+            "SOH %": _health(pack),
             "Voltage V": pack["voltage_v"],
             "Current A": pack["current_a"],
             "Temperature °C": pack["temperature_c"],
@@ -140,6 +140,12 @@ def _print_pack(pack: Answer) -> None:
             **_gateway_fields(pack["gateway"] or {}),
         }
     )
+
+
+def _health(pack: Answer) -> str:
+    if pack["soh_status"] == "learning":
+        return "learning"
+    return percent(pack["soh"]) + (" (doubtful)" if pack["soh_status"] == "doubtful" else "")
 
 
 def _describe_cells(cells: Answer) -> str:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from cloud.cli.remote.flags import DEFAULT_URL, OPERATE, AsJson, Pack, Token, Url, connect, show
-from cloud.cli.remote.output import Answer, moment, number, percent, print_table, say
+from cloud.cli.remote.output import Answer, moment, note, number, percent, print_table, say
 
 app = typer.Typer()
 
@@ -31,10 +31,13 @@ def _print_health(health: Answer) -> None:
             number(point["capacity_sigma_ah"], 2),
             percent(point["soh"]),
             number(point["resistance_ratio"], 2),
+            point["status"],
         )
         for point in (entry["combined"] for entry in health["history"])
     ]
     if rows:
-        print_table(["Time", "Capacity Ah", "±", "SOH %", "Resistance over fresh"], rows)
+        print_table(["Time", "Capacity Ah", "±", "SOH %", "Resistance over fresh", "Status"], rows)
+    if health["latest"] and (warning := health["latest"]["warning"]):
+        note(f"Warning: {warning}")
     if reason := health["reason"]:
         say(f"{'The last stretch gave no result' if rows else 'No result'}: {reason}")

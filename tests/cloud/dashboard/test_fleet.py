@@ -4,7 +4,7 @@ import re
 
 from playwright.sync_api import expect
 
-from tests.support.api import MODEL, add_alert, add_fleet, add_pack
+from tests.support.api import MODEL, add_alert, add_fleet, add_health, add_pack
 from tests.support.store import run_roles
 
 
@@ -86,6 +86,20 @@ def test_a_fault_of_the_service_is_stated_until_it_is_over(visit, store):
     run_roles(store)
     visit.update_now()
     expect(page.locator(".faults")).to_be_empty()
+
+
+def test_a_rough_or_doubtful_health_does_not_pass_for_a_firm_one(visit, store):
+    for pack_id in ("cold", "new"):
+        add_pack(store, pack_id)
+    add_health(store, "cold", 0.9, beyond_model_k=20.0)
+    add_health(store, "new", 1.18, capacity_sigma_ah=0.5)
+    page = visit.sign_in()
+    expect(page.locator("tbody td:nth-child(5)")).to_have_text(["90 %, doubtful", "Learning"])
+    visit.go("/packs/new/health")
+    expect(visit.card("State of health")).to_contain_text("Still learning")
+    expect(visit.card("State of health")).not_to_contain_text("118")
+    visit.go("/packs/cold/health")
+    expect(visit.card("State of health")).to_contain_text("20 K outside the temperatures")
 
 
 def test_a_mistyped_address_says_so_and_a_pack_that_never_spoke_has_every_tab(visit, api):

@@ -4,10 +4,11 @@ import re
 
 from playwright.sync_api import expect
 
-from bms_core.wire.messages import CommandStatus
+from bms_core.wire.messages import CommandStatus, Status
 from cloud.autotune.runs import get_run, update_run
 from cloud.autotune.values import SocPath
 from tests.support.api import add_pack, add_suggestion, answer_open
+from tests.support.store import deliver
 
 
 def add_full_suggestion(store):
@@ -103,3 +104,15 @@ def test_typing_outlives_an_update_and_only_a_clear_number_is_sent_and_held(visi
     visit.button("Release the hold").click()
     expect(visit.card("Automatic tuning")).not_to_contain_text("Held by")
     assert api.read("packs/pack-1/policy")["hold"] is None
+
+
+def test_a_method_without_an_r_k_is_offered_its_other_settings_alone(visit, api, store):
+    add_pack(store)
+    deliver(store, "pack-1", Status(online=True, estimator_host="gateway", method="coulomb"))
+    assert api.read("packs")["items"][0]["r_k"] is None
+    page = visit.open("/packs/pack-1/tuning")
+    page.get_by_label("Current offset, in A").fill("0.2")
+    visit.button("Send to the pack").click()
+    expect(visit.card("Latest command")).to_contain_text("to take the settings.")
+    text = page.locator("main").inner_text()
+    assert "R_k" not in text.replace("coulomb method, which has no R_k", "")

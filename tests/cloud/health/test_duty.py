@@ -145,6 +145,32 @@ def test_one_drive_of_a_pack_that_then_switches_off_is_measured_but_not_sent(sto
         assert list_runs(connection, "p") == []
 
 
+def test_a_first_rough_result_is_not_given_as_the_packs_health(store, api):
+    signals = cycle(0.15)[0]
+    report(store, signals[:3400], online=False)
+    work(store)
+    pack = api.read("packs/p")
+    assert (pack["soh"], pack["capacity_ah"], pack["soh_status"]) == (None, None, "learning")
+    assert api.read("packs/p/health")["latest"]["soh_sigma"] > 0.05
+    assert "cloudbms_pack_soh_ratio{" not in api.get("/metrics").text
+    report(store, signals[3400:], online=False)
+    work(store)
+    pack = api.read("packs/p")
+    assert (pack["soh"], pack["soh_status"]) == (pytest.approx(0.85, abs=0.02), "measured")
+
+
+def test_a_result_far_from_the_models_temperatures_is_doubted_and_not_sent(store, api):
+    signals = cycle(0.15)[0]
+    report(store, replace(signals, temperature_c=signals.temperature_c + 12))
+    work(store, "auto")
+    latest = api.read("packs/p/health")["latest"]
+    assert latest["measurements"] == 2
+    assert latest["soh_sigma"] < 0.025
+    assert "K outside the temperatures" in latest["warning"]
+    assert api.read("packs/p")["soh_status"] == "doubtful"
+    assert api.read("packs/p/tuning-runs")["total"] == 0
+
+
 def test_backlog_that_arrives_late_takes_its_place_in_the_history(store):
     report(store, cycle(0.15)[0])
     work(store)

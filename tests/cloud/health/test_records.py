@@ -51,3 +51,10 @@ def test_the_curves_reach_the_present_when_a_pack_goes_over_to_charges_alone(sto
         for day in range(1, 16):
             add(connection, day, drawn_ah=50 if day < 10 else -50)
         assert [curve.charge_ah for curve in records.curves_by_age(connection, "p", 1)] == [[15]]
+
+
+def test_a_warning_of_temperature_ends_after_three_stretches_without_cause(store):
+    with store.write() as connection:
+        register_pack(connection, "p", actor="test")
+        points = [add(connection, day, beyond_model_k=k) for day, k in enumerate([9, 20, 0, 0, 0])]
+    assert [bool(point.warning) for point in points] == [False, True, True, True, False]

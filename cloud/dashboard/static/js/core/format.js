@@ -38,8 +38,10 @@ export const count = (value) => value?.toLocaleString("en") ?? DASH;
 
 const VAGUE_SOH_SIGMA = 0.025;
 
-/** A first result can be very rough, and must not pass for a firm one. */
-export function stateOfHealth({ soh, soh_sigma }) {
+/** A rough result must not pass for a firm one. */
+export function stateOfHealth({ soh, soh_sigma, soh_status }) {
+  if (soh_status === "learning") return "Learning";
+  if (soh_status === "doubtful") return `${percent(soh, 0)}, doubtful`;
   const doubt = soh_sigma > VAGUE_SOH_SIGMA ? ` ±\u00a0${Math.round(100 * soh_sigma)}` : "";
   return percent(soh, 0) + doubt;
 }

@@ -18,6 +18,12 @@ const SETTINGS = {
   model_hash: ["Model"],
 };
 
+/** Those that mean something to the pack's method. */
+export function settingsOf({ in_force, has_r_k }) {
+  const { r_k = null, ...others } = in_force?.settings ?? {};
+  return has_r_k ? { r_k, ...others } : others;
+}
+
 export function settingName(name) {
   return SETTINGS[name]?.[0] ?? plainWords(name);
 }

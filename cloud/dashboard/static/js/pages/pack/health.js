@@ -36,14 +36,31 @@ export const healthTab = {
 
   view(pack, health) {
     if (!health.latest) return card("State of health", empty(`${capitalised(health.reason)}.`));
-    return html`${card("State of health", summary(health))}
+    const state = health.latest.status === "learning" ? learning : summary;
+    return html`${card("State of health", html`${state(health)}${doubts(health)}`)}
       <div class="pair">
         ${card("Over time", overTime(health))}${card("By age", byAge(health.curves))}
       </div>`;
   },
 };
 
-function summary({ latest, reason, end_of_life_soh }) {
+function learning({ latest }) {
+  return callout(
+    "info",
+    html`<b>Still learning.</b> The capacity is known only to
+      ${plusMinus(latest.soh_sigma, (share) => percent(share, 0))} so far, which is too rough to go
+      by. A current sensor's offset passes for capacity until a long charge and a long discharge
+      have both been measured. If it stays this rough, the pack needs a model fitted to its cells.`,
+  );
+}
+
+function doubts({ latest: { warning }, reason }) {
+  const advice = "No capacity is sent to the pack meanwhile.";
+  return html`${warning ? callout("warning", `${capitalised(warning)}. ${advice}`) : nothing}
+  ${reason ? html`<p class="caption">The last stretch gave no result: ${reason}.</p>` : nothing}`;
+}
+
+function summary({ latest, end_of_life_soh }) {
   const end = percent(end_of_life_soh, 0);
   const warning = html`<b>Near end of life,</b> which is at ${end} of the fresh capacity.`;
   const fresh = `${ampereHours(latest.fresh_ah)} when fresh`;
@@ -59,8 +76,7 @@ function summary({ latest, reason, end_of_life_soh }) {
         plusMinus(latest.resistance_ratio_sigma, times),
       ],
       ["Measurements", count(latest.measurements), html`The latest ${when(latest.unix_s)}`],
-    ])}
-    ${reason ? html`<p class="caption">The last stretch gave no result: ${reason}.</p>` : nothing}`;
+    ])}`;
 }
 
 function overTime({ history, latest, end_of_life_soh }) {
@@ -98,7 +114,7 @@ function overTime({ history, latest, end_of_life_soh }) {
 function byAge(curves) {
   if (!curves.length) return empty("No stretch has given a dV/dQ curve yet.");
   const lines = curves.map((curve, place) => ({
-    label: `${day(curve.unix_s)}, ${percent(curve.soh, 0)}`,
+    label: day(curve.unix_s) + (curve.soh === null ? "" : `, ${percent(curve.soh, 0)}`),
     x: curve.charge_ah,
     y: curve.dv_dq_v_per_ah,
     ...CURVE_LOOKS[curves.length - 1 - place],

@@ -79,7 +79,8 @@ function newestReadings(pack) {
   const ownFigure = pack.bms_soc === null ? "" : `BMS says ${percent(pack.bms_soc, 0)}`;
   const socRemark = [plusMinus(pack.soc_sigma, percent), ownFigure].filter(Boolean).join(" · ");
   const tuning = pack.policy.hold ? "Held by hand" : `Tuning: ${pack.policy.mode}`;
-  const capacity = pack.soh === null ? "Not measured" : ampereHours(pack.capacity_ah);
+  const unknown = pack.soh_status === "learning" ? "Too rough so far" : "Not measured";
+  const capacity = pack.soh === null ? unknown : ampereHours(pack.capacity_ah);
   return readings(
     [
       ["State of charge", percent(pack.soc), socRemark],
@@ -87,7 +88,7 @@ function newestReadings(pack) {
       ["Current", amperes(pack.current_a), direction(pack)],
       ["Temperature", celsius(pack.temperature_c)],
       ["Health", stateOfHealth(pack), capacity],
-      ["R_k", rK(pack.r_k), tuning],
+      pack.has_r_k ? ["R_k", rK(pack.r_k), tuning] : ["Method", pack.method, tuning],
     ],
     { stale: hasOldReadings(pack) },
   );

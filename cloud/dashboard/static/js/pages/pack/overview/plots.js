@@ -45,7 +45,7 @@ export function plotsCard(pack, plot, route) {
   const step = plot.step_s < 1 ? figures(plot.step_s, "s", 2) : duration(plot.step_s);
   return card(
     "Telemetry",
-    html`${socChart(plot, shared)}${SIGNALS.map((signal) => signalChart(signal, plot, shared))}
+    html`${socChart(pack, plot, shared)}${SIGNALS.map((signal) => signalChart(signal, plot, shared))}
       <p class="caption">
         ${moment(range[0])} to ${moment(range[1])}, in steps of ${step}. Drag across a plot to zoom,
         or focus it and press <kbd>+</kbd> or <kbd>−</kbd>. Dashed vertical lines mark changes
@@ -56,7 +56,7 @@ export function plotsCard(pack, plot, route) {
   );
 }
 
-function socChart(plot, shared) {
+function socChart(pack, plot, shared) {
   const line = (label, x, soc, look) => ({ label, x, y: inPercent(soc), ...look });
   const uncertain = (soc, sigma) => within(inPercent(soc), inPercent(sigma));
   const { unix_s, soc, soc_sigma, bms_soc, hindsight } = plot;
@@ -81,7 +81,7 @@ function socChart(plot, shared) {
     lines,
     marks: plot.settings_changes.map(({ unix_s, version, settings }) => ({
       x: unix_s,
-      label: `v${version}${settings ? ` · R_k ${figures(settings.r_k)}` : ""}`,
+      label: `v${version}${settings && pack.has_r_k ? ` · R_k ${figures(settings.r_k)}` : ""}`,
     })),
   });
 }

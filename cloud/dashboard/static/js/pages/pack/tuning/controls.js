@@ -7,7 +7,7 @@ import { mayChange } from "../../../core/session.js";
 import { Mistake, action, numberField, typedNumber } from "../../../parts/actions.js";
 import { callout, card, empty, facts, when } from "../../../parts/basics.js";
 import { ask } from "../../../parts/question.js";
-import { differenceTable, settingName, settingText, settingUnit } from "../../../parts/settings.js";
+import { differenceTable, settingName, settingText, settingUnit, settingsOf } from "../../../parts/settings.js";
 import { turnToProgress } from "./progress.js";
 
 const NOTE_LENGTH = 500;
@@ -24,7 +24,7 @@ export function inForceCard(pack, undoes) {
   const row = ([name, value]) => [settingName(name), settingText(name, value)];
   return card(
     "In force",
-    html`${facts(Object.entries(in_force.settings).map(row))}
+    html`${facts(Object.entries(settingsOf(pack)).map(row))}
     ${mayChange() ? rollBackButton(pack, undoes) : nothing}`,
     html`<span class="muted">Version ${in_force.version}</span>`,
   );
@@ -53,37 +53,41 @@ function rollBackButton(pack, undoes) {
 }
 
 export function byHandCard(pack) {
-  const settings = pack.in_force?.settings ?? { r_k: null };
+  const settings = settingsOf(pack);
+  if (!Object.keys(settings).length) return nothing;
   const field = (name) => {
     const label = [settingName(name), settingUnit(name)].filter(Boolean).join(", in ");
     return numberField(name, label, { placeholder: String(settings[name] ?? "") });
   };
   const others = Object.keys(settings).filter((name) => name !== "r_k");
-  const more = html`<details>
-    <summary>Other settings</summary>
+  const more = html`<details ?open=${!pack.has_r_k}>
+    <summary>${pack.has_r_k ? "Other settings" : "Settings"}</summary>
     <div class="fields">${others.map(field)}</div>
   </details>`;
   const send = action(async (form) => {
     const typed = Object.keys(settings).map((name) => [name, typedNumber(form.elements[name])]);
     const wanted = typed.filter(([, value]) => value !== null);
-    if (!wanted.length) throw new Mistake("Type a new R_k first.");
+    if (!wanted.length) throw new Mistake("Type a new value first.");
     const note = form.elements.note.value;
     await change("POST", packPath(pack.id, "commands"), { ...Object.fromEntries(wanted), note });
     form.reset();
     turnToProgress();
   });
+  const hint = pack.has_r_k
+    ? "A larger R_k trusts the voltage less."
+    : `This pack runs the ${pack.method} method, which has no R_k.`;
   return card(
     "Set by hand",
     html`<form @submit=${send}>
       <div class="fields">
-        ${field("r_k")}
+        ${pack.has_r_k ? field("r_k") : nothing}
         <label class="field">
           <span>Note, optional</span>
           <input name="note" maxlength=${NOTE_LENGTH} autocomplete="off" />
         </label>
       </div>
       ${others.length ? more : nothing}
-      <p class="caption">A larger R_k trusts the voltage less. What is left blank stays. ${HELD}</p>
+      <p class="caption">${hint} What is left blank stays. ${HELD}</p>
       <div class="buttons"><button>Send to the pack</button></div>
     </form>`,
   );
@@ -102,7 +106,7 @@ export function modeCard(pack) {
   );
 }
 
-function modeControls({ id, policy }) {
+function modeControls({ id, policy, has_r_k }) {
   const set = async (wanted) => {
     await change("PATCH", packPath(id, "policy"), wanted);
   };
@@ -111,16 +115,18 @@ function modeControls({ id, policy }) {
     html`<button aria-pressed=${mode === policy.mode} @click=${action(() => set({ mode }))}>
       ${plainWords(mode)}
     </button>`;
+  const onlyRK = html`<label class="check">
+    <input
+      type="checkbox"
+      .checked=${live(policy.r_k_only)}
+      @change=${action((box) => set({ r_k_only: box.checked }))}
+    />
+    Tune R_k only
+  </label>`;
+  // Where it is on, it must stay within reach, to be switched off.
   return html`<div class="buttons">
     <span class="segments" role="group" aria-label="Mode">${Object.keys(MODES).map(button)}</span>
-    <label class="check">
-      <input
-        type="checkbox"
-        .checked=${live(policy.r_k_only)}
-        @change=${action((box) => set({ r_k_only: box.checked }))}
-      />
-      Tune R_k only
-    </label>
+    ${has_r_k || policy.r_k_only ? onlyRK : nothing}
   </div>`;
 }
 

@@ -20,11 +20,11 @@ const PATH_LOOKS = {
   hindsight: { colour: "text", dash: [6, 4] },
 };
 
-export function evidenceView({ candidates, unix_s, paths }) {
+export function evidenceView({ candidates, unix_s, paths }, hasRK) {
   const scored = candidates.filter((each) => each.score_points !== null);
-  return html`${scored.length ? scoreChart(scored) : nothing}
+  return html`${hasRK && scored.length ? scoreChart(scored) : nothing}
   ${paths.length && unix_s.length ? pathCharts(unix_s, paths) : nothing}
-  ${candidates.length ? candidateTable(candidates) : nothing}`;
+  ${candidates.length ? candidateTable(candidates, hasRK) : nothing}`;
 }
 
 function scoreChart(scored) {
@@ -111,10 +111,10 @@ function withOthersAsOne(lines) {
   );
 }
 
-function candidateTable(candidates) {
+function candidateTable(candidates, hasRK) {
   const differs = (name) => new Set(candidates.map((each) => each.settings[name])).size > 1;
   const names = Object.keys(candidates[0].settings).filter(
-    (name) => name === "r_k" || differs(name),
+    (name) => (hasRK && name === "r_k") || differs(name),
   );
   const columns = [
     { name: "Score", cell: (each) => html`${points(each.score_points)} ${role(each)}` },

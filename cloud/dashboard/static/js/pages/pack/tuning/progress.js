@@ -56,10 +56,10 @@ export function progressCard(pack, command) {
 }
 
 function outlook(pack, { status, final, reason, in_force, settings, deadline_unix_s }) {
-  if (status === "applied")
-    return `The device confirmed R_k ${rK((in_force?.settings ?? settings).r_k)}.`;
+  const what = pack.has_r_k ? `R_k ${rK((in_force?.settings ?? settings).r_k)}` : "the settings";
+  if (status === "applied") return `The device confirmed ${what}.`;
   if (final) return `${plainWords(status)}${reason ? `: ${reason}` : "."}`;
-  if (pack.online) return `Waiting for the device to take R_k ${rK(settings.r_k)}.`;
+  if (pack.online) return `Waiting for the device to take ${what}.`;
   const expiry = relative(deadline_unix_s, nowUnixS());
   return `The pack is offline. The command waits for it, and expires ${expiry}.`;
 }

@@ -76,7 +76,7 @@ function runView(pack, run) {
       ${run.suggestion === "open" && mayChange() ? answers(pack, run) : nothing}
       ${proposedModel(run)}
     </div>
-    ${run.evidence ? evidenceView(run.evidence) : nothing}`;
+    ${run.evidence ? evidenceView(run.evidence, pack.has_r_k) : nothing}`;
 }
 
 /** A run that changed nothing may still have a proposal, which must not read as if it was sent. */
