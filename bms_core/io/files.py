@@ -1,6 +1,7 @@
 """Reading small text files however they were saved, and writing files whole or not at all."""
 
 import codecs
+import logging
 import os
 import re
 import stat
@@ -9,6 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bms_core.errors import InputError
+
+log = logging.getLogger(__name__)
 
 MAX_TEXT_BYTES = 16 * 2**20
 
@@ -22,6 +25,10 @@ _BYTE_ORDER_MARKS = {
 }
 _SNIFFED = 4096
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
+# Other scripts make runs of such bytes, or use ones that Windows-1252 lacks or hardly needs.
+_NOT_WESTERN = re.compile(
+    "[\udc80-\udcff]{3}|[\udc81\udc83\udc86-\udc88\udc8d\udc8f\udc90\udc98\udc9d]"
+)
 
 
 def unicode_encoding(start: bytes) -> str | None:
@@ -51,6 +58,15 @@ def is_binary(text: str) -> bool:
 
 def read_text(path: Path) -> str:
     """Read a configuration, profile, model or settings file. Lines end in a bare newline."""
+    return resolve_code_page(read_unresolved(path), path)
+
+
+def read_unresolved(path: Path) -> str:
+    """As `read_text`, but a byte that is not Unicode text stays a byte, as a surrogate escape.
+
+    A file does not say which code page it is in. So drop the parts that do not matter, such as
+    comments, and give `resolve_code_page` the rest.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(MAX_TEXT_BYTES + 1)
@@ -59,18 +75,38 @@ def read_text(path: Path) -> str:
     if len(data) > MAX_TEXT_BYTES:
         raise InputError(f"{path}: larger than {MAX_TEXT_BYTES // 2**20} MiB")
     try:
-        text = data.decode(unicode_encoding(data) or "cp1252", errors="surrogateescape")
+        text = data.decode(unicode_encoding(data) or "ascii", errors="surrogateescape")
     except UnicodeDecodeError as error:
         raise InputError(f"{path}: its UTF-16 or UTF-32 text is cut off or damaged") from error
-    text = _STRAY_BYTE.sub(_as_windows_character, text)
     if is_binary(text):
         raise InputError(f"{path}: not a text file")
     # DOS tools end a file with Ctrl-Z.
     return re.sub("\r+\n|\r", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
 
 
-def _as_windows_character(stray: re.Match[str]) -> str:
-    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+def resolve_code_page(text: str, path: Path) -> str:
+    """Stray bytes that can be Western text are read as that, with a warning. Others are refused.
+
+    The text itself is never shown, since it may be a password.
+    """
+    if other := _NOT_WESTERN.search(text):
+        raise InputError(
+            f"{_place(other, path)} has text in an unknown code page; save the file as UTF-8"
+        )
+    if stray := _STRAY_BYTE.search(text):
+        log.warning(
+            "%s is not UTF-8, and is read as Western European (Windows-1252); "
+            "save the file as UTF-8 to be sure of its accents",
+            _place(stray, path),
+        )
+    return _STRAY_BYTE.sub(
+        lambda byte: byte[0].encode(errors="surrogateescape").decode("cp1252"), text
+    )
+
+
+def _place(found: re.Match[str], path: Path) -> str:
+    line = found.string.count("\n", 0, found.start()) + 1
+    return f"{path}: line {line}"
 
 
 @contextmanager

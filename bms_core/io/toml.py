@@ -6,21 +6,31 @@ from pathlib import Path
 from typing import Any
 
 from bms_core.errors import InputError
-from bms_core.io.files import read_text
+from bms_core.io.files import read_unresolved, resolve_code_page
 
 # What people get wrong in a line. The line itself is never shown, since it may hold a password.
 _HINTS = {
+    r"^\s*```": "remove the ``` lines",
+    "[\u00a0\u200b\u202f\u3000]": "it holds a no-break or invisible space; type the line again",
     "[\u2018\u2019\u201c-\u201e]": "use straight quotes",
     r'=\s*".*\\': "write a path with /",
     r"=\s*-?\d+,\d": "write a number with a decimal point",
     r"=\s*(True|False)\b": "write true and false in lower case",
     r"=\s*(?!true|false)[A-Za-z/]": "put text in quotes",
 }
+_STRINGS = (
+    r'"""(?:\\[\s\S]|[^\\])*?(?:"{3,5}|\Z)',
+    r"'''[\s\S]*?(?:'{3,5}|\Z)",
+    r'"(?:\\.|[^"\\\n])*"?',
+    r"'[^'\n]*'?",
+)
+_STRING_OR_COMMENT = re.compile(f"({'|'.join(_STRINGS)})|#.*")
 
 
 def read_toml(path: Path, newest_version: int) -> dict[str, Any]:
     """Refuses a file whose `format_version` is above `newest_version`."""
-    text = read_text(path)
+    # Comments go first, so that they may be in any code page.
+    text = resolve_code_page(_STRING_OR_COMMENT.sub(r"\1", read_unresolved(path)), path)
     try:
         fields = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -33,7 +43,7 @@ def read_toml(path: Path, newest_version: int) -> dict[str, Any]:
 
 def _hint(text: str, error: str) -> str:
     place = re.search(r"\(at line (\d+)", error)
-    if place is None or not error.startswith(("Invalid", "Unescaped", "Expected newline")):
+    if place is None or not error.startswith(("Invalid", "Unescaped", "Expected")):
         return ""
     line = text.split("\n")[int(place[1]) - 1][:200]
     return next((f"; {hint}" for mistake, hint in _HINTS.items() if re.search(mistake, line)), "")

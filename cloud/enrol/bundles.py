@@ -38,10 +38,10 @@ class Pack:
 def write_pack(folder: Path, pack: Pack, issue: Callable[[], Identity]) -> None:
     """`issue` is called only once the folder is known to be free and writable."""
     with new_folder(folder) as scratch:
-        for name, text in profile_files(pack.profile).items():
+        for name, content in profile_files(pack.profile).items():
             if name.lower() in _WRITTEN:
                 raise InputError(f"rename the profile's {name}: enrolment writes such a file")
-            (scratch / name).write_text(text, encoding="utf-8")
+            (scratch / name).write_bytes(content)
         profile = Path(pack.profile).name
         tables: dict[str, Table] = {
             "can": {"interface": "socketcan", "channel": pack.channel, "profile": profile}

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from bms_core.errors import InputError
-from bms_core.io.files import read_text
+from bms_core.io.files import read_unresolved
 from bms_core.io.toml import read_toml
 
 OWN_PROFILE = "cloudbms"
@@ -12,27 +12,33 @@ SHIPPED = ("discover-aes", "foxbms", "nissan-leaf", "orion", "pylontech")
 _FORMAT_VERSION = 1
 
 
-def profile_files(profile: str) -> dict[str, str]:
-    """By name, the text of a user's profile and of all that it refers to. None for one of ours."""
+def profile_files(profile: str) -> dict[str, bytes]:
+    """By name, the bytes of a user's profile and of all that it refers to. None for one of ours."""
     if profile == OWN_PROFILE or profile.lower() in SHIPPED:
         return {}
     if not profile.lower().endswith(".toml"):
         known = ", ".join([OWN_PROFILE, *SHIPPED])
         raise InputError(f"no profile {profile}: give a .toml file, or one of {known}")
-    files: dict[str, str] = {}
+    files: dict[str, bytes] = {}
     _gather(Path(profile), files)
     return files
 
 
-def _gather(path: Path, files: dict[str, str]) -> None:
+def _gather(path: Path, files: dict[str, bytes]) -> None:
     if path.name in files:
         raise InputError(f"{path}: extends itself")
-    files[path.name] = read_text(path)
+    files[path.name] = _as_saved(path)
     fields = read_toml(path, _FORMAT_VERSION)
     if dbc := fields.get("dbc"):
-        files[str(dbc)] = read_text(_beside(path, str(dbc)))
+        files[str(dbc)] = _as_saved(_beside(path, str(dbc)))
     if (parent := fields.get("extends")) and str(parent).lower() not in SHIPPED:
         _gather(_beside(path, str(parent)), files)
+
+
+def _as_saved(path: Path) -> bytes:
+    """Checked, but not converted: a guess at its code page would spoil comments and units."""
+    read_unresolved(path)
+    return path.read_bytes()
 
 
 def _beside(profile: Path, name: str) -> Path:

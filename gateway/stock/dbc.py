@@ -18,7 +18,8 @@ from cantools.database.can import Database, Message, Signal
 from cantools.errors import Error
 
 from bms_core.errors import InputError
-from bms_core.io.files import read_text
+from bms_core.io.files import read_unresolved
+from bms_core.wire.messages import printable
 
 _MESSAGE = re.compile(r"BO_\s+(\d+)\s+([^\s:]+)\s*:\s*(\d+)")
 _SIGNAL = re.compile(r"SG_\s+([^\s:]+)\s*(\w*)\s*:([^\[]*)\[[^\]]*\]\s*(\"[^\"]*\")")
@@ -54,7 +55,8 @@ class Dbc:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._blocks: list[_Block] = []
-        for line in map(str.strip, read_text(path).splitlines()):
+        # Names are ASCII, so the file's code page bears only on units, which `units` reads.
+        for line in map(str.strip, read_unresolved(path).split("\n")):
             if found := _MESSAGE.match(line):
                 self._blocks.append(_Block(int(found[1]), found[2], int(found[3])))
             elif (found := _SIGNAL.match(line)) and self._blocks:
@@ -95,7 +97,7 @@ class Dbc:
         try:
             return block.message, block.message.get_signal_by_name(name)
         except (Error, ValueError) as error:
-            cause = " ".join(str(error).split())
+            cause = printable(" ".join(str(error).split()))
             raise InputError(f"{self.path.name}: cannot read {block.name}: {cause}") from error
 
     def _hint(self, pattern: str) -> str:
@@ -105,7 +107,7 @@ class Dbc:
             for name in block.signals
         ]
         close = difflib.get_close_matches(pattern, names, n=1)
-        return f"; did you mean {close[0]}?" if close else ""
+        return f"; did you mean {printable(close[0])}?" if close else ""
 
 
 def _natural(name: str) -> list[str]:

@@ -1,6 +1,5 @@
 """Loading a profile: its TOML file and its DBC, compiled to the fields that are read."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,17 +13,10 @@ from bms_core.io.toml import read_toml
 from gateway.stock import schema
 from gateway.stock.dbc import Dbc
 from gateway.stock.fields import Bits, Field, selectors
+from gateway.stock.units import AMPS, CHARGE, DEGREES, VOLTS, Units, conversion
 
 SHIPPED = Path(__file__).with_name("profiles")
 MAX_CELLS = 512
-
-# Unit: (factor, offset) to ours. The first is assumed where a DBC's unit means nothing to us.
-Units = Mapping[str, tuple[float, float]]
-_VOLTS: Units = {"V": (1, 0), "mV": (1e-3, 0)}
-_AMPS: Units = {"A": (1, 0), "mA": (1e-3, 0)}
-_CHARGE: Units = {"%": (0.01, 0), "fraction": (1, 0)}
-_FAHRENHEIT = (5 / 9, -160 / 9)
-_DEGREES: Units = {"C": (1, 0), "K": (1, -273.15), "F": _FAHRENHEIT}
 
 
 @dataclass(frozen=True)
@@ -126,20 +118,20 @@ def _compile(name: str, file: schema.ProfileFile) -> Profile:
             raise InputError(f"{len(found)} signals match {table.signals[0]}; {MAX_CELLS} at most")
         return tuple(_field(message, signal, table, units) for message, signal in found)
 
-    current = one(file.current, _AMPS)
+    current = one(file.current, AMPS)
     if file.current.positive == "charge":
         current = replace(current, scale=-current.scale, offset=-current.offset)
     limit = file.charge_voltage_limit
     return Profile(
         name=name,
         period_s=file.current.period_s,
-        voltage=one(file.voltage, _VOLTS),
+        voltage=one(file.voltage, VOLTS),
         current=current,
-        soc=one(file.soc, _CHARGE) if file.soc else None,
-        temperature=one(file.temperature, _DEGREES) if file.temperature else None,
-        charge_voltage_limit=one(limit, _VOLTS) if limit else None,
-        cells=many(file.cells, _VOLTS),
-        temperatures=many(file.temperatures, _DEGREES),
+        soc=one(file.soc, CHARGE) if file.soc else None,
+        temperature=one(file.temperature, DEGREES) if file.temperature else None,
+        charge_voltage_limit=one(limit, VOLTS) if limit else None,
+        cells=many(file.cells, VOLTS),
+        temperatures=many(file.temperatures, DEGREES),
         extremes_only=bool(file.cells and file.cells.extremes_only),
         alarms=tuple(
             Alarm(label, _raw_field(*_only(dbc, alarm.signal), alarm.expires_s), alarm.values)
@@ -168,10 +160,7 @@ def _raw_field(message: Message, signal: Signal, expires_s: float) -> Field:
 
 def _field(message: Message, signal: Signal, table: schema.Overrides, units: Units) -> Field:
     field = _raw_field(message, signal, table.expires_s)
-    if table.unit is not None and table.unit not in units:
-        raise InputError(f"the unit of {signal.name} must be one of {', '.join(units)}")
-    stated = (signal.unit or "").strip().removeprefix("deg").lstrip("°º ")
-    factor, shift = units.get(table.unit or stated) or next(iter(units.values()))
+    factor, shift = conversion(signal.name, table.unit, signal.unit or "", units)
     scale = signal.scale if table.scale is None else table.scale
     offset = signal.offset if table.offset is None else table.offset
     if scale == 0:

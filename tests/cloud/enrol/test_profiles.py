@@ -42,3 +42,11 @@ def test_a_profile_that_the_gateway_would_not_find_issues_nothing(cli, profile, 
     with pytest.raises(InputError, match=words):
         cli(f"enrol shed --profile {profile} {PACK}")
     assert not list(Path("certs").rglob("*shed*"))
+
+
+def test_a_profile_in_a_code_page_travels_unchanged(cli):
+    saved = '# Батарея\r\nextends = "orion"\r\n'.encode("cp1251")
+    Path("mine.toml").write_bytes(saved)
+    cli("certs --host broker.invalid")
+    cli(f"enrol shed --profile mine.toml {PACK}")
+    assert Path("certs/packs/shed/mine.toml").read_bytes() == saved
