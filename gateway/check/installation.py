@@ -15,6 +15,7 @@ from gateway.check.finding import Finding
 from gateway.check.signals import check_signals
 from gateway.check.uplink import check_uplink
 from gateway.config import SpoolConfig, load_config
+from gateway.spool.folder import access_problem
 from gateway.stock import load_profile
 
 
@@ -28,7 +29,7 @@ def check_installation(path: Path, seconds: float, capture: Path | None) -> Iter
         yield Finding("problem", "configuration", str(error))
         return
     yield Finding("ok", "configuration", f"Pack {config.pack_id}, profile {config.can.profile}.")
-    yield _spool(config.spool)
+    yield _spool(config.spool, config.pack_id)
     yield from check_uplink(config.broker, config.pack_id)
 
     if capture is None:
@@ -45,7 +46,7 @@ def check_installation(path: Path, seconds: float, capture: Path | None) -> Iter
         yield from check_signals(frames, profile, model)
 
 
-def _spool(spool: SpoolConfig) -> Finding:
+def _spool(spool: SpoolConfig, pack_id: str) -> Finding:
     folder = spool.directory
     nearest = next(path for path in (folder, *folder.parents) if os.access(path, os.F_OK))
     if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
@@ -53,6 +54,8 @@ def _spool(spool: SpoolConfig) -> Finding:
             return Finding("problem", "spool", f"This user cannot write to {folder}.")
         text = f"This user cannot make {folder}; the systemd unit does so when it first starts."
         return Finding("warning", "spool", text)
+    if (folder / pack_id).is_dir() and (problem := access_problem(folder / pack_id)):
+        return Finding("problem", "spool", problem)
     free_mb = shutil.disk_usage(nearest).free / 1e6
     text = f"{folder} has {free_mb:,.0f} MB free, for a cap of {spool.cap_mb:g} MB."
     return Finding("ok" if free_mb > spool.cap_mb else "warning", "spool", text)

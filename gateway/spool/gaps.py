@@ -1,13 +1,28 @@
 """Batches that were given up, until a later batch carries the news to the cloud."""
 
+from contextlib import suppress
+from pathlib import Path
+
+from bms_core.errors import InputError
+from bms_core.io.files import replacing
 from bms_core.wire.batch import Gap
+from bms_core.wire.messages import Message
+from gateway.spool.folder import read_state
 
 _GAPS_A_BATCH = 64
 
 
+class _Saved(Message):
+    gaps: tuple[Gap, ...] = ()
+
+
 class Gaps:
-    def __init__(self) -> None:
-        self._unreported: list[Gap] = []
+    """They are kept in a file, since the next batch may come only after a restart."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._saved = (read_state(path, _Saved) or _Saved()).gaps
+        self._unreported = list(self._saved)
 
     def add(self, gap: Gap) -> None:
         """Neighbours with one cause become one gap."""
@@ -16,11 +31,25 @@ class Gaps:
             gap = _joined(known, gap)
         self._unreported.append(gap)
 
-    def take(self) -> tuple[Gap, ...]:
+    def first(self) -> tuple[Gap, ...]:
         """As many as one batch can carry."""
-        taken = tuple(self._unreported[:_GAPS_A_BATCH])
+        return tuple(self._unreported[:_GAPS_A_BATCH])
+
+    def forget_first(self) -> None:
         del self._unreported[:_GAPS_A_BATCH]
-        return taken
+
+    def save(self) -> None:
+        """One try for each change. If the disk refuses, the next batch still has the news."""
+        gaps = tuple(self._unreported)
+        if gaps == self._saved:
+            return
+        self._saved = gaps
+        with suppress(InputError, OSError):
+            if gaps:
+                with replacing(self._path) as scratch:
+                    scratch.write_text(_Saved(gaps=gaps).model_dump_json(), encoding="utf-8")
+            else:
+                self._path.unlink()
 
 
 def _touch(one: Gap, other: Gap) -> bool:

@@ -48,11 +48,15 @@ class Spool:
         self.problem: str | None = None
         self._counters = counters
         self._lock = claim(folder)
+        try:
+            self._gaps = Gaps(folder / "gaps.json")
+        except InputError:
+            os.close(self._lock)
+            raise
         self._segment_bytes = min(SEGMENT_BYTES, cap_bytes // 8)
         self._segments: list[Segment] = []
         self._by_stream: dict[int, list[Segment]] = {}
         self._cached: list[Segment] = []
-        self._gaps = Gaps()
         self._next_seq = 0
         self._next_order = 0
         self._current: Segment | None = None
@@ -71,22 +75,19 @@ class Spool:
 
     def append(self, batch: Batch) -> Key:
         """Number and write a batch. It outlives a crash at once, and a power cut after `sync`."""
-        gaps = self._gaps.take()
+        gaps = self._gaps.first()
         extras = batch.extras.model_copy(update={"gaps": gaps}) if gaps else batch.extras
         payload = encode_batch(
             replace(batch, stream=self.stream, seq=self._next_seq, extras=extras)
         )
+        self._gaps.forget_first()
         self._store(payload)
         self._next_seq += 1
         return self.stream, self._next_seq - 1
 
     def sync(self) -> None:
-        if self._file is not None and self._unsynced:
-            self._unsynced = False
-            try:
-                os.fsync(self._file)
-            except OSError as error:
-                self._note_failure(error)
+        self._sync_file()
+        self._gaps.save()
 
     def waits(self, key: Key) -> bool:
         segment = self._find(key)
@@ -125,13 +126,10 @@ class Spool:
             self._give_up(oldest, "disk_full")
         return oldest is not None
 
-    def sync_folder(self) -> None:
-        with suppress(OSError):
-            os.fsync(self._lock)
-
     def close(self) -> None:
         self._seal()
         self._write_out_memory()
+        self._gaps.save()
         os.close(self._lock)
 
     def __enter__(self) -> Self:
@@ -153,6 +151,7 @@ class Spool:
                 self._recover(segment, path)
             self._remove_if_done(segment)
         self._keep_within_cap()
+        self._gaps.save()
 
     def _recover(self, segment: Segment, path: Path) -> None:
         """Find how much of a file was written before a crash."""
@@ -210,7 +209,7 @@ class Spool:
             raise
         self._seal()
         self._file, self._unsynced = file, True
-        self.sync_folder()
+        self._sync_folder()
         return self._begin(path)
 
     def _append_record(self, file: int, segment: Segment, payload: bytes) -> None:
@@ -228,7 +227,6 @@ class Spool:
                     with replacing(path) as scratch:
                         scratch.write_bytes(b"".join(starmap(pack_record, segment.records.items())))
                     segment.path, segment.records = path, None
-        self.sync_folder()
 
     def _begin(self, path: Path | None) -> Segment:
         self._current = Segment(path, self._next_order, self.stream, self._next_seq, records={})
@@ -239,7 +237,7 @@ class Spool:
     def _seal(self) -> None:
         segment, self._current = self._current, None
         if segment and self._file is not None:
-            self.sync()
+            self._sync_file()
             with suppress(OSError):
                 os.close(self._file)
             self._file = None
@@ -247,6 +245,18 @@ class Spool:
             self._cache(segment)
         if segment:
             self._remove_if_done(segment)
+
+    def _sync_file(self) -> None:
+        if self._file is not None and self._unsynced:
+            self._unsynced = False
+            try:
+                os.fsync(self._file)
+            except OSError as error:
+                self._note_failure(error)
+
+    def _sync_folder(self) -> None:
+        with suppress(OSError):
+            os.fsync(self._lock)
 
     def _rename_sealed(self, segment: Segment) -> None:
         # If this fails, the next start reads the file to count its batches.

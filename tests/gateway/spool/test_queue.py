@@ -2,12 +2,15 @@ import errno
 import os
 import shutil
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from bms_core.errors import InputError
 from bms_core.wire.batch import decode_batch
+from bms_core.wire.limits import WireError
 from bms_core.wire.messages import Ack
 from gateway.config import SpoolConfig
 from gateway.spool import Spool
@@ -214,3 +217,65 @@ def test_a_newer_spool_is_refused_and_left_untouched(tmp_path):
 def test_a_spool_of_the_first_format_still_opens(tmp_path):
     with spool_in(shutil.copytree(Path(__file__).with_name("format-1"), tmp_path / "a")) as spool:
         assert indices(contents(spool)) == [0, 1, 2]
+
+
+def test_a_gap_is_reported_once_although_the_next_batch_comes_after_a_crash(tmp_path):
+    with spool_in(tmp_path / "a") as first:
+        count = 0
+        while first.waiting == count:
+            fill(first, [count])
+            count += 1
+        first.sync()
+        folder = after_a_crash(first, tmp_path / "b")
+    for index in (count, count + 1):
+        with spool_in(folder, 2 * CAP_BYTES) as spool:
+            fill(spool, [index])
+            batches = contents(spool)
+    assert reported(batches)[0] + indices(batches) == list(range(count + 2))
+
+
+def test_gaps_of_the_first_format_outlast_a_batch_that_cannot_be_packed(tmp_path):
+    shutil.copy(Path(__file__).with_name("gaps-1.json"), tmp_path / "gaps.json")
+    with spool_in(tmp_path) as spool:
+        with pytest.raises(WireError):
+            spool.append(replace(batch_of(0), wall_ms=-1))
+        fill(spool, [0])
+        assert reported(contents(spool))[0] == list(range(3, 10))
+
+
+def test_files_of_another_user_are_not_taken_for_damaged(tmp_path, monkeypatch):
+    with spool_in(tmp_path) as spool:
+        fill(spool, [0])
+    (file,) = files(tmp_path)
+    # Root, who may be running the tests, can read anything.
+    monkeypatch.setattr(os, "access", lambda path, _: path != file)
+    with pytest.raises(InputError, match=r"seg: not readable; .* chown"):
+        spool_in(tmp_path)
+    assert file.exists()
+
+
+def test_a_file_that_cannot_be_read_just_now_is_kept(tmp_path, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    with spool_in(tmp_path) as spool:
+        fill(spool, [0])
+    (file,) = files(tmp_path)
+    data = file.read_bytes()
+    with spool_in(tmp_path) as spool, monkeypatch.context() as patch:
+        patch.setattr(Path, "open", fail)
+        patch.setattr(shutil, "copyfile", fail)
+        assert contents(spool) == []
+    assert (tmp_path / "damaged" / file.name).read_bytes() == data
+
+
+def test_a_card_that_has_turned_read_only_does_not_keep_it_from_starting(tmp_path, monkeypatch):
+    with spool_in(tmp_path) as spool:
+        fill(spool, [0])
+    monkeypatch.setattr(os, "access", lambda *_: False)
+    monkeypatch.setattr(os, "statvfs", lambda _: SimpleNamespace(f_flag=os.ST_RDONLY))
+    Disk(monkeypatch, tmp_path, 0, errno.EROFS)
+    with spool_in(tmp_path) as spool:
+        fill(spool, [1])
+        assert indices(contents(spool)) == [0, 1]
+        assert "Read-only" in spool.problem
