@@ -21,6 +21,8 @@ _OVERFLOW, _PASSIVE, _ACTIVE = 0x01, 0x30, 0x40
 
 _REOPEN_FIRST_S, _REOPEN_LONGEST_S = 0.05, 2.0
 _REOPEN_WHEN_OFF_S = 1.0
+# An adapter that has reset itself gives no error, and no frames until it is set up again.
+_REOPEN_WHEN_SILENT_S = 300.0
 _PASSIVE_LASTS_S = 60.0
 # SocketCAN queues ten frames by default.
 _BURST_FRAMES = 6
@@ -36,7 +38,7 @@ class BusKeeper:
         self._port: CanPort | None = None
         self._outgoing: deque[tuple[int, bytes]] = deque()
         self._stuck_since_s: float | None = None
-        self._state_since_s = 0.0
+        self._state_since_s = self._heard_s = 0.0
         self._reopen_at_s = -math.inf
         self._reopen_wait_s = _REOPEN_FIRST_S
 
@@ -52,7 +54,9 @@ class BusKeeper:
         except BusError as error:
             self._close("down", str(error))
             return
-        if self.state == "down":
+        self._heard_s = time.monotonic()
+        # After a failure a read has to prove it: SocketCAN opens an interface that is down.
+        if self.state == "down" and self.problem is None:
             self._set_state("active")
 
     def exchange(self, timeout_s: float) -> list[can.Message]:
@@ -69,9 +73,12 @@ class BusKeeper:
             self._counters["bus_failures"] += 1
             self._close("down", str(error))
             return []
+        if self.state == "down":
+            self._set_state("active")
         frames = [m for m in received if not (m.is_error_frame or m.is_remote_frame)]
         self._counters["frames"] += len(frames)
         if frames:
+            self._heard_s = time.monotonic()
             self._reopen_wait_s = _REOPEN_FIRST_S
             if self.state == "off":
                 self._set_state("active")
@@ -119,6 +126,8 @@ class BusKeeper:
             self._close("off", self.problem)
         elif self.state == "passive" and age_s > _PASSIVE_LASTS_S:
             self._set_state("active")  # Not every driver says when it has recovered.
+        elif time.monotonic() - self._heard_s > _REOPEN_WHEN_SILENT_S:
+            self.close()
 
     def _close(self, state: BusState, problem: str | None) -> None:
         self.close()

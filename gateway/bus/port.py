@@ -3,7 +3,8 @@
 import os
 import select
 import socket
-from typing import Self
+from contextlib import suppress
+from typing import Any, Self
 
 import can
 from can.typechecking import CanFilters
@@ -13,6 +14,7 @@ from gateway.bus.serial_framing import SerialParser
 from gateway.config import CanConfig
 
 _MOST_AT_ONCE = 1000
+_MOST_GARBLED_IN_A_ROW = 10
 _SEND_TIMEOUT_S = 0.01
 # The kernel's default holds a few hundred frames, which a busy bus fills in 30 ms.
 _RECEIVE_BUFFER_BYTES = 4 * 2**20
@@ -25,6 +27,7 @@ class BusError(Exception):
 class CanPort:
     def __init__(self, bus: can.BusABC) -> None:
         self.bus = bus
+        self._garbled = 0
 
     def read(self, timeout_s: float) -> list[can.Message]:
         """Wait for a frame, then give all that have arrived. Error frames are among them."""
@@ -40,15 +43,13 @@ class CanPort:
             if not self._has_room():
                 return False
             self.bus.send(message, _SEND_TIMEOUT_S)
-        except (can.CanError, OSError):
+        except Exception:  # As in `read`, which is the one to report a failure.
             return False
         return True
 
     def close(self) -> None:
-        try:
+        with suppress(Exception):  # An adapter that was pulled out is closed already.
             self.bus.shutdown()
-        except (can.CanError, OSError):
-            return  # An adapter that was pulled out is closed already.
 
     def __enter__(self) -> Self:
         return self
@@ -59,11 +60,24 @@ class CanPort:
     def _read(self, timeout_s: float) -> list[can.Message]:
         messages: list[can.Message] = []
         while len(messages) < _MOST_AT_ONCE:
-            message = self.bus.recv(0 if messages else timeout_s)
+            message = self._receive(0 if messages else timeout_s)
             if message is None:
                 break
             messages.append(message)
         return messages
+
+    def _receive(self, timeout_s: float) -> can.Message | None:
+        """A line that a serial adapter garbled is one bad frame. Reopening would cost seconds."""
+        try:
+            message = self.bus.recv(timeout_s)
+        except (ValueError, IndexError):
+            self._garbled += 1
+            if self._garbled > _MOST_GARBLED_IN_A_ROW:
+                raise
+            return can.Message(is_error_frame=True)
+        if message is not None:
+            self._garbled = 0
+        return message
 
     def _has_room(self) -> bool:
         return True
@@ -97,14 +111,12 @@ def open_bus(config: CanConfig, filters: CanFilters | None = None) -> CanPort:
     if config.interface not in can.VALID_INTERFACES:
         known = ", ".join(sorted(can.VALID_INTERFACES))
         raise InputError(f"can.interface: {config.interface!r} is not one of {known}")
+    options: dict[str, Any] = {"bitrate": config.bitrate}
+    if config.interface == "socketcan":
+        # Without `fd` the kernel withholds CAN FD frames. What we send stays classic.
+        options |= {"can_filters": filters, "fd": True}
     try:
-        bus = can.Bus(
-            config.channel,
-            config.interface,
-            ignore_config=True,
-            bitrate=config.bitrate,
-            can_filters=filters if config.interface == "socketcan" else None,
-        )
+        bus = can.Bus(config.channel, config.interface, ignore_config=True, **options)
     except can.CanInterfaceNotImplementedError as error:
         raise InputError(f"can.interface: {config.interface} is not usable: {error}") from error
     except Exception as error:  # As in `read`.

@@ -1,3 +1,4 @@
+import termios
 import time
 from collections import Counter
 
@@ -104,3 +105,31 @@ def test_an_unknown_interface_is_a_mistake_and_a_missing_device_is_not(tmp_path)
         open_bus(CanConfig(interface="sokketcan"))
     with pytest.raises(BusError, match="cannot open serial"):
         open_bus(CanConfig(interface="serial", channel=str(tmp_path / "absent")))
+
+
+def test_an_interface_that_opens_but_stays_down_is_logged_once(keeper, adapter, caplog):
+    caplog.set_level("INFO")
+    adapter.incoming += [can.CanOperationError("Network is down")] * 3
+    wait_for(lambda: keeper.exchange(0) or not adapter.incoming)
+    assert caplog.messages == ["The bus is down: cannot read: Network is down"]
+
+
+def test_an_adapter_that_is_silent_for_long_is_set_up_again(keeper, adapter, monkeypatch):
+    start_s, opened = time.monotonic(), []
+    for after_s in (200, 400, 401, 600):
+        monkeypatch.setattr(time, "monotonic", lambda after_s=after_s: start_s + after_s)
+        keeper.exchange(0)
+        opened.append(adapter.opened)
+    assert (opened, keeper.state) == ([1, 1, 2, 2], "active")
+
+
+def test_whatever_a_driver_raises_on_its_way_out_stops_nothing(keeper, adapter, monkeypatch):
+    def fail(*_):
+        raise termios.error(5, "Input/output error")
+
+    with monkeypatch.context() as patch:
+        for name in ("send", "recv", "shutdown"):
+            patch.setattr(adapter, name, fail)
+        keeper.queue([(0x100, b"1")])
+        keeper.exchange(0)
+    assert keeper.state == "down"

@@ -1,0 +1,42 @@
+import os
+import tty
+
+import can
+import pytest
+
+from gateway.bus import BusError, CanPort, open_bus
+from gateway.config import CanConfig
+from tests.support.processes import wait_for
+
+
+@pytest.fixture
+def slcan():
+    """The adapter's end of a serial line, and the port on the other."""
+    near, far = os.openpty()
+    tty.setraw(far)
+    with CanPort(can.Bus(os.ttyname(far), "slcan", sleep_after_open=0)) as port:
+        yield near, port
+    os.close(near)
+    os.close(far)
+
+
+def test_a_line_that_an_adapter_garbled_costs_that_frame_alone(slcan):
+    near, port = slcan
+    os.write(near, b"t356101\rB3\rt35\rt356102\r")
+    heard = []
+    wait_for(lambda: heard.extend(port.read(0.1)) or len(heard) == 4)
+    assert [None if each.is_error_frame else each.data[0] for each in heard] == [1, None, None, 2]
+
+
+def test_nothing_but_garbled_lines_is_a_failure(slcan):
+    near, port = slcan
+    os.write(near, b"t35\r" * 20)
+    with pytest.raises(BusError, match="cannot read"):
+        wait_for(lambda: not port.read(0.1) and None)
+
+
+def test_socketcan_is_asked_for_fd_frames_too(monkeypatch):
+    asked = {}
+    monkeypatch.setattr(can, "Bus", lambda *_, **options: asked.update(options))
+    open_bus(CanConfig())
+    assert asked["fd"] is True
