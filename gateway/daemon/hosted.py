@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 
 # So a crash forgets at most this much charge, without a disk write for every batch.
 _SAVE_AFTER_SOC = 0.002
+# A badly tuned filter moves that far with every sample, which would wear out an SD card.
+_SAVE_AT_MOST_EVERY_MS = 5000
 _CELLS_EVERY_S = 1.0
 # While the gateway is stopped the pack may move unseen; 0.5C is taken as one sigma of that.
 _BRIEF_STOP_S = 30.0
@@ -146,6 +148,7 @@ class HostedSource:
         self._silent = True
         self._last_silent: Reading | None = None
         self._cells_due_s = 0.0
+        self._saved_ms = 0
         self._saved_soc = self._onboard.estimator.soc
         self._saved_version = self._onboard.epoch.settings_version
 
@@ -154,10 +157,7 @@ class HostedSource:
         events += self._onboard.poll()
         for reading in self._readings(messages, now_s):
             events += self._take(reading)
-        if events and (
-            abs(self._onboard.estimator.soc - self._saved_soc) >= _SAVE_AFTER_SOC
-            or any(isinstance(event, Report) for event in events)
-        ):
+        if events and (self._soc_has_moved() or any(isinstance(e, Report) for e in events)):
             self._checkpoint()
         return events
 
@@ -227,12 +227,17 @@ class HostedSource:
             reading.bms_soc,
         )
 
+    def _soc_has_moved(self) -> bool:
+        rested = self._onboard.time_ms - self._saved_ms >= _SAVE_AT_MOST_EVERY_MS
+        return rested and abs(self._onboard.estimator.soc - self._saved_soc) >= _SAVE_AFTER_SOC
+
     def _checkpoint(self) -> None:
         onboard, version = self._onboard, self._onboard.epoch.settings_version
         # With nothing learnt, saving would only pass an old state off as a fresh one.
         if not onboard.next_sample and version == self._saved_version:
             return
         self._saved_soc, self._saved_version = onboard.estimator.soc, version
+        self._saved_ms = onboard.time_ms
         saved = SavedEstimator(
             in_force=onboard.report().snapshot.in_force,
             configured_hash=self._configured_hash,

@@ -15,6 +15,9 @@ from gateway.stock.doubts import SignWatch, scale_doubts
 from gateway.stock.fields import Data
 from gateway.stock.profile import Profile
 
+# A BMS that starts may give one of voltage and current before the other, but not for this long.
+_LONGEST_HALF_KNOWN_S = 60.0
+
 
 class Reading(NamedTuple):
     """NaN is unknown. `alarms` holds every alarm that was raised at any time in the period."""
@@ -55,6 +58,7 @@ class Sampler:
         self._sign = SignWatch()
         self._now_s = -math.inf
         self._tick: int | None = None
+        self._half_known: tuple[str, float] | None = None  # What is missing, and since when.
 
     def feed(
         self, time_s: float, can_id: int, data: Data, extended: bool = False
@@ -88,8 +92,14 @@ class Sampler:
         return readings
 
     def warnings(self) -> list[str]:
-        """Sentences about a sign or a scale that looks wrong."""
-        return self._sign.doubts() + scale_doubts(self.decoder, self._now_s)
+        """Sentences about a sign or a scale that looks wrong, or a signal that has stopped."""
+        doubts = self._sign.doubts() + scale_doubts(self.decoder, self._now_s)
+        if self._half_known and self._now_s - self._half_known[1] >= _LONGEST_HALF_KNOWN_S:
+            doubts.append(
+                f"The BMS is heard but gives no {self._half_known[0]}: "
+                "its sensor has failed, or the profile does not fit."
+            )
+        return doubts
 
     def _hold_until(self, time_s: float) -> None:
         from_s = self._now_s
@@ -108,5 +118,9 @@ class Sampler:
         alarms = decoder.take_alarms(time_s)
         current_a, voltage_v = self._current.take(self.period_s), self._voltage.take(self.period_s)
         self._sign.add(current_a, voltage_v)
+        if math.isnan(current_a) == math.isnan(voltage_v):
+            self._half_known = None
+        elif self._half_known is None:
+            self._half_known = "current" if math.isnan(current_a) else "voltage", time_s
         temperature_c, bms_soc = decoder.temperature_c(time_s), decoder.bms_soc(time_s)
         return Reading(time_s, current_a, voltage_v, temperature_c, bms_soc, alarms)

@@ -30,8 +30,8 @@ class Host:
         self.source = HostedSource(PROFILE, 1.0, store, store.save, frame_time=True)
         self.events, self.time_s = self.source.feed([], 0.0), 0.0
 
-    def hear(self, seconds, current_a=20.0):
-        voltage_v = float(MODEL.open_circuit_v(0.7) - MODEL.resistance_ohm(0.7) * current_a)
+    def hear(self, seconds, current_a=20.0, soc=0.7):
+        voltage_v = float(MODEL.open_circuit_v(soc) - MODEL.resistance_ohm(soc) * current_a)
         data = struct.pack("<Hhh", round(100 * voltage_v), round(-10 * current_a), 250)
         for _ in range(seconds):
             frame = can.Message(self.time_s, 0x356, is_extended_id=False, data=data)
@@ -133,3 +133,19 @@ def test_frames_that_are_read_in_bunches_keep_their_charge(spool):
     events = [event for tick in range(300) for event in source.feed(bunch, 500 + 0.02 * tick)]
     currents_a = [event.current_a for event in events if isinstance(event, Sample)]
     assert currents_a == pytest.approx([50.0] * 5, abs=1.0)
+
+
+def test_a_jumpy_soc_is_not_saved_with_every_sample(spool):
+    saves = []
+    store = EstimatorStore(spool, EstimatorConfig(**PACK, method="coulomb", initial_soc=0.5))
+    source = HostedSource(PROFILE, 1.0, store, saves.append, frame_time=True)
+    for second in range(50):
+        data = struct.pack("<Hhh", 5200, 9000 * (-1) ** (second // 5), 250)
+        source.feed([can.Message(second, 0x356, is_extended_id=False, data=data)], 0.0)
+    assert 5 <= len(saves) <= 11
+
+
+def test_a_pack_that_moved_during_a_silence_is_found_again(spool):
+    host = Host(spool, initial_soc=0.7).hear(200)
+    host.time_s += 3 * 3600
+    assert host.hear(200, soc=0.3).of(Sample)[-1].soc == pytest.approx(0.3, abs=0.05)

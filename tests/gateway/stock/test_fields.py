@@ -86,3 +86,19 @@ def test_foxbms_agrees_with_the_makers_own_dbc():
         raised[renamed.get(alarm.name, alarm.field.name)] = 1
         decoder.feed(0, 0x220, state.encode(raised, scaling=False))
         assert decoder.alarms(0) == (alarm.name,)
+
+
+def test_a_float_of_stray_bits_is_unknown(tmp_path):
+    dbc = DBC.replace("16|16@1+", "0|64@1-") + "SIG_VALTYPE_ 256 Amps : 2;\n"
+    assert math.isnan(profile_of(tmp_path, dbc=dbc).current.read(b"\x7e" * 8))
+
+
+def test_a_multiplexed_alarm_is_raised_and_cleared_by_its_own_frames(tmp_path):
+    dbc = DBC + ' SG_ Page M : 32|8@1+ (1,0) [0|0] "" X\n SG_ Hot m1 : 40|8@1+ (1,0) [0|0] "" X\n'
+    decoder = Decoder(profile_of(tmp_path, TOML + '[alarms]\nhot = "Hot"', dbc))
+    raised = []
+    for ending in ("0001", "0101", "0000", "01", "0100"):
+        decoder.feed(0, 256, bytes.fromhex("f4010000" + ending))
+        raised.append(bool(decoder.alarms(0)))
+    assert raised == [False, True, True, True, False]
+    assert (decoder.take_alarms(0), decoder.take_alarms(0)) == (("hot",), ())

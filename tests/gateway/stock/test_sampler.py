@@ -105,3 +105,15 @@ def test_a_current_that_should_be_signed_is_noticed(tmp_path):
     sampler = Sampler(profile_of(tmp_path), 1.0)
     sampler.feed(0, 256, bytes.fromhex("F401F6FF"))
     assert "signed = true" in sampler.warnings()[0]
+
+
+def test_a_current_that_stays_away_while_the_voltage_comes_gets_a_warning():
+    sampler = Sampler(load_profile("pylontech"), 1.0)
+    can_id, sound = pylontech_pack(50.0, 2.0)
+    no_current = sound[:2] + b"\xff\x7f" + sound[4:]
+    warnings = []
+    for second, data in enumerate([no_current] * 70 + [sound] * 3):
+        sampler.feed(second, can_id, data)
+        warnings.append(sampler.warnings())
+    assert warnings[30] == warnings[-1] == []
+    assert "gives no current" in warnings[69][0]
