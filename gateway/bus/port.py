@@ -11,6 +11,7 @@ from can.typechecking import CanFilters
 
 from bms_core.errors import InputError
 from gateway.bus.serial_framing import SerialParser
+from gateway.bus.slcan_framing import SlcanParser
 from gateway.config import CanConfig
 
 _MOST_AT_ONCE = 1000
@@ -67,7 +68,7 @@ class CanPort:
         return messages
 
     def _receive(self, timeout_s: float) -> can.Message | None:
-        """A line that a serial adapter garbled is one bad frame. Reopening would cost seconds."""
+        """What a driver cannot parse is one bad frame. Reopening would cost seconds."""
         try:
             message = self.bus.recv(timeout_s)
         except (ValueError, IndexError):
@@ -84,11 +85,11 @@ class CanPort:
 
 
 class _SerialPort(CanPort):
-    """python-can's `serial` interface, which by itself ignores both timeouts."""
+    """An adapter on a serial line. python-can sets it up and sends; reading is quicker here."""
 
-    def __init__(self, bus: can.BusABC) -> None:
+    def __init__(self, bus: can.BusABC, parser: SerialParser | SlcanParser) -> None:
         super().__init__(bus)
-        self._parser = SerialParser()
+        self._parser = parser
         self._descriptor = bus.fileno()
 
     def _read(self, timeout_s: float) -> list[can.Message]:
@@ -122,7 +123,9 @@ def open_bus(config: CanConfig, filters: CanFilters | None = None) -> CanPort:
     except Exception as error:  # As in `read`.
         raise BusError(f"cannot open {config.interface} {config.channel}: {error}") from error
     if config.interface == "serial" and "://" not in config.channel:
-        return _SerialPort(bus)
+        return _SerialPort(bus, SerialParser())
+    if config.interface == "slcan" and "://" not in config.channel:
+        return _SerialPort(bus, SlcanParser())
     if isinstance(raw := getattr(bus, "socket", None), socket.socket):
         raw.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
     return CanPort(bus)

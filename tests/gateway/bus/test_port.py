@@ -1,5 +1,6 @@
 import os
 import tty
+from functools import partial
 
 import can
 import pytest
@@ -11,7 +12,7 @@ from tests.support.processes import wait_for
 
 @pytest.fixture
 def slcan():
-    """The adapter's end of a serial line, and the port on the other."""
+    """The adapter's end of a serial line, and python-can's own reader on the other."""
     near, far = os.openpty()
     tty.setraw(far)
     with CanPort(can.Bus(os.ttyname(far), "slcan", sleep_after_open=0)) as port:
@@ -40,3 +41,16 @@ def test_socketcan_is_asked_for_fd_frames_too(monkeypatch):
     monkeypatch.setattr(can, "Bus", lambda *_, **options: asked.update(options))
     open_bus(CanConfig())
     assert asked["fd"] is True
+
+
+def test_an_slcan_adapter_is_set_up_read_and_found_gone(monkeypatch):
+    monkeypatch.setattr(can, "Bus", partial(can.Bus, sleep_after_open=0))
+    near, far = os.openpty()
+    with open_bus(CanConfig(interface="slcan", channel=os.ttyname(far))) as port:
+        os.close(far)
+        assert os.read(near, 100).startswith(b"C\r")
+        os.write(near, b"\rt35620102\r")
+        assert wait_for(lambda: port.read(0.1))[0].data == b"\x01\x02"
+        os.close(near)
+        with pytest.raises(BusError):
+            port.read(10)
