@@ -35,6 +35,7 @@ class FleetFacts:
             facts.device_model = pack.in_force.model_hash
         if (row := self._hindsights.get(pack.id)) is not None:
             lapsed = pack.data_s - row.data_s > _HINDSIGHT_DATA_S
+            facts.capacity_ah = pack.model_capacity_ah
             facts.offset_c = 0.0 if lapsed else row.offset_c
             facts.likely_offset_c = 0.0 if lapsed else row.likely_offset_c
             facts.soc_parting_points = 0.0 if lapsed else row.soc_parting_points

@@ -46,6 +46,7 @@ class Facts:
     soc_parting_points: float | None = None
     bms_soc_parting_points: float | None = None
     likely_offset_c: float | None = None
+    capacity_ah: float | None = None
     failed_command: str | None = None
     registered_model: str | None = None
     device_model: str | None = None
@@ -129,7 +130,11 @@ def _levels(facts: Facts, limits: Thresholds, active: Collection[AlertKind]) -> 
         if kind in active:
             excess += _MARGIN_SHARE * limit if margin is None else margin
         if excess > 0:
-            yield kind, Finding(kind, _LEVEL_MESSAGES[kind].format(value, limit), value, limit)
+            message = _LEVEL_MESSAGES[kind].format(value, limit)
+            if kind is AlertKind.SENSOR_OFFSET and facts.capacity_ah:
+                offset_a, limit_a = value * facts.capacity_ah, limit * facts.capacity_ah
+                message += f" ({offset_a:.3g} A against {limit_a:.3g} A)"
+            yield kind, Finding(kind, message, value, limit)
         else:
             yield kind, None
 

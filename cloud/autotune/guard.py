@@ -68,7 +68,8 @@ def offer(
         least_points *= _FIRST_GAIN_SHARE
     gain_points = None if found.evidence is None else found.evidence.gain_points
     if gain_points is not None and gain_points < least_points:
-        return ended(unwanted, "no_gain", "An automatic push needs a clearer gain than that.")
+        why = f"An automatic push needs a gain of {least_points:g} points, which this lacks."
+        return ended(unwanted, "no_gain", why)
     refused = any(
         _alike(pack, (found.before, found.proposal), change)
         for change in _refused_changes(connection, pack, config)

@@ -25,8 +25,8 @@ _TUNER_POLL_S = 0.1
 _LIVE_POLL_S = 0.2
 # A pack that joins late first plays this much, so that its plots and its tuner have a past.
 _HISTORY_S = 2.75 * 3600
-_UPLINK_UP_S = 60.0
-_UPLINK_DOWN_S = 30.0
+_UPLINK_UP_S = 40.0
+_UPLINK_DOWN_S = 20.0
 
 
 class Session:

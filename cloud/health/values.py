@@ -10,6 +10,8 @@ from cloud.health.result import on_end_of_life_scale, temperature_warning
 NEAR_END_OF_LIFE = 0.75
 # Two such sigmas each way cover most of a battery's life.
 _ROUGH_SIGMA = 0.05
+# The sigma takes the sensor's offset to be steady, which one this large may well not be.
+_FAULTY_OFFSET_C = 0.03
 
 
 class HealthStatus(StrEnum):
@@ -77,6 +79,11 @@ class HealthPoint(_Value):
     @computed_field  # type: ignore[prop-decorator]
     @property
     def warning(self) -> str | None:
+        if abs(self.current_offset_a) > _FAULTY_OFFSET_C * self.fresh_ah:
+            return (
+                f"the current sensor is off by about {abs(self.current_offset_a):.3g} A, and if "
+                "that drifts, the capacity may be off by far more than its sigma"
+            )
         return temperature_warning("a recent stretch", self.beyond_model_k)
 
     @computed_field(description="Too rough to go by, with a warning, or neither")  # type: ignore[prop-decorator]

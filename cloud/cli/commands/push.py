@@ -24,7 +24,7 @@ from cloud.cli.remote.flags import (
     path_segment,
     show,
 )
-from cloud.cli.remote.output import Answer, command_change, moment, print_fields, print_page
+from cloud.cli.remote.output import Answer, command_change, moment, note, print_fields, print_page
 from cloud.cli.remote.waiting import CONFIRM_TIMEOUT_S, report_command
 
 app = typer.Typer()
@@ -40,7 +40,7 @@ def push(
     settings: Annotated[
         Path | None, typer.Option(help="A file from 'bms-cloud tune'; flags override it.")
     ] = None,
-    note: Annotated[str, typer.Option(help="Why, for the history.")] = "",
+    why: Annotated[str, typer.Option("--note", help="Why, for the history.")] = "",
     expires: Annotated[str, typer.Option(help="How long an offline pack has to take it.")] = "24h",
     wait: Wait = True,
     timeout_s: Timeout = CONFIRM_TIMEOUT_S,
@@ -57,9 +57,10 @@ def push(
         change["r_k"] = r_k
     if not change:
         raise InputError("nothing to push: give --r-k, --set or --settings")
-    body = {"note": note, "ttl_s": parse_span_s("--expires", expires), **change}
+    body = {"note": why, "ttl_s": parse_span_s("--expires", expires), **change}
     with connect(url, token) as client:
         command = client.send("POST", f"/packs/{pack}/commands", body)
+        _note_hold(pack)
         report_command(client, command, wait, timeout_s, as_json)
 
 
@@ -75,6 +76,7 @@ def rollback(
     """Undo a pack's last change of settings or model, and wait until it confirms."""
     with connect(url, token) as client:
         command = client.send("POST", f"/packs/{pack}/rollback")
+        _note_hold(pack)
         report_command(client, command, wait, timeout_s, as_json)
 
 
@@ -95,6 +97,10 @@ def commands(
             show(client.get(f"{path}/{path_segment(command)}"), as_json, _print_command)
         else:
             show(client.get(path, limit=limit, offset=offset), as_json, _print_commands)
+
+
+def _note_hold(pack: str) -> None:
+    note(f"The tuner now only suggests, until: bms-cloud tuning release {pack}")
 
 
 def _read_settings(path: Path | None) -> dict[str, Any]:

@@ -64,3 +64,8 @@ def test_an_offset_resolves_when_it_has_gone_and_not_when_it_is_merely_unsure():
     kind = AlertKind.SENSOR_OFFSET
     assert kind not in assess(Facts(offset_c=0, likely_offset_c=0.02), NMC, [kind])
     assert assess(Facts(offset_c=0, likely_offset_c=0.002), NMC, [kind])[kind] is None
+
+
+def test_an_offset_is_also_given_in_amperes():
+    found = assess(Facts(offset_c=0.05, capacity_ah=180), Thresholds(offset_c=0.01), ())
+    assert found[AlertKind.SENSOR_OFFSET].message.endswith("(9 A against 1.8 A)")

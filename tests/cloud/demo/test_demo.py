@@ -5,8 +5,8 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
-import httpx
 import numpy as np
 import psutil
 import pytest
@@ -17,6 +17,7 @@ from cloud.demo.packs import laboratory_model
 from cloud.logs import write_table
 from cloud.simulation import loads
 from cloud.simulation.pack import PackDesign, simulate
+from tests.support.api import Api
 from tests.support.processes import run, wait_for
 
 ORIGIN_S = 1_700_000_000
@@ -67,9 +68,12 @@ def test_the_live_demo_serves_a_fleet_takes_a_push_and_leaves_nothing_behind(tmp
     (scratch := tmp_path / "scratch").mkdir()
     environment = os.environ | {"BMS_CLOUD_TOKEN": "open sesame", "TMPDIR": str(scratch)}
     command = [sys.executable, "-m", "cloud", "demo", "--port", str(port), *flags]
-    with subprocess.Popen(
-        command, cwd=tmp_path, env=environment, stderr=subprocess.PIPE, text=True
-    ) as demo:
+    with (
+        subprocess.Popen(
+            command, cwd=tmp_path, env=environment, stderr=subprocess.PIPE, text=True
+        ) as demo,
+        Api(url, "open sesame") as api,
+    ):
         try:
             said = ""
             while "until Ctrl-C" not in said:
@@ -79,17 +83,18 @@ def test_the_live_demo_serves_a_fleet_takes_a_push_and_leaves_nothing_behind(tmp
             assert "sesame" not in said
 
             def fleet():
-                headers = {"Authorization": "Bearer open sesame"}
-                items = httpx.get(f"{url}/api/v1/packs", headers=headers).json()["items"]
-                return {pack["id"]: pack for pack in items}
+                time.sleep(0.2)  # or the polling takes the processor from the demo
+                return {pack["id"]: pack for pack in api.read("packs")["items"]}
 
             wait_for(lambda: not fleet()["sim-patchy-uplink"]["online"])
             first = fleet()
             assert len(first) == 5
-            wait_for(lambda: all(fleet()[name]["soc"] != first[name]["soc"] for name in first), 120)
             pushed = run("cloud", "push", "measured", "--r-k", 10, "--url", url, env=environment)
             assert pushed.returncode == 0, pushed.stderr
             assert fleet()["measured"]["r_k"] == 10
+            wait_for(
+                lambda: all(p["soc"] != first[name]["soc"] for name, p in fleet().items()), 120
+            )
             parts = psutil.Process(demo.pid).children(recursive=True)
         finally:
             demo.send_signal(signal.SIGTERM)

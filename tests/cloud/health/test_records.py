@@ -58,3 +58,12 @@ def test_a_warning_of_temperature_ends_after_three_stretches_without_cause(store
         register_pack(connection, "p", actor="test")
         points = [add(connection, day, beyond_model_k=k) for day, k in enumerate([9, 20, 0, 0, 0])]
     assert [bool(point.warning) for point in points] == [False, True, True, True, False]
+
+
+def test_a_capacity_from_a_sensor_that_is_far_off_is_doubted(store):
+    with store.write() as connection:
+        register_pack(connection, "p", actor="test")
+        add(connection, 1, capacity_ah=120.0, ah_per_offset_a=4.0)
+        point = add(connection, 2, capacity_ah=90.0, ah_per_offset_a=-2.0, drawn_ah=-50.0)
+    assert point.status == "doubtful"
+    assert "the current sensor is off by about 4.9" in point.warning

@@ -117,3 +117,8 @@ def test_bad_input_gets_one_line_and_sends_nothing(cli, store):
         assert (ran.status, ran.out, ran.err.count("\n")) == (2, "", 1), words
         assert cause in ran.err
     assert cli("commands", "pack-1", "--json").json["total"] == 0
+
+
+def test_a_push_says_how_to_end_the_hold_that_it_starts(cli, store):
+    add_pack(store)
+    assert "bms-cloud tuning release pack-1" in cli("push", "pack-1", "--r-k", 1, "--no-wait").err

@@ -98,7 +98,7 @@ function overTime({ history, latest, end_of_life_soh }) {
     lines: [
       line("Combined ± σ", "combined", ...capacity, { colour: "blue", width: 2 }),
       line("Each stretch", "measured", ...capacity, { colour: "faint", shape: "dot" }),
-      end,
+      ...(x.length > 1 ? [end] : []), // A line of one point would pass for a measurement.
     ],
   })}
   ${chart({

@@ -31,6 +31,8 @@ const SIGNALS = [
   },
 ];
 
+const HINDSIGHT = "Hindsight is the SOC as the latest tuning run saw it, knowing what came after.";
+
 export function plotsCard(pack, plot, route) {
   if (!plot) return card("Telemetry", empty("This pack has sent no samples yet."));
   const range = rangeOnView(route, plot);
@@ -49,7 +51,7 @@ export function plotsCard(pack, plot, route) {
       <p class="caption">
         ${moment(range[0])} to ${moment(range[1])}, in steps of ${step}. Drag across a plot to zoom,
         or focus it and press <kbd>+</kbd> or <kbd>−</kbd>. Dashed vertical lines mark changes
-        of settings.
+        of settings. ${plot.hindsight ? HINDSIGHT : nothing}
       </p>
       ${changeList(plot)}`,
     html`<div class="buttons">${rangeControls(route, plot)}${downloadButton(pack, route)}</div>`,

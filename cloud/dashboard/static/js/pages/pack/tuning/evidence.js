@@ -64,7 +64,8 @@ function scoreChart(scored) {
     <p class="caption">
       A score is the RMS distance from the hindsight path, in points of SOC; lower is better.
       These are from the data that was tuned on. Candidates with the same R_k differ in their other
-      settings.
+      settings. The chosen one is not always the lowest: the tuner keeps its usual choice unless
+      another is better by more than the path's own uncertainty.
     </p>`;
 }
 
