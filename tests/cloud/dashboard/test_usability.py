@@ -66,6 +66,16 @@ def test_the_keyboard_alone_opens_a_pack_zooms_sets_r_k_and_rolls_back(visit, ap
     assert api.read("packs/pack-1")["open_command"]["settings"]["r_k"] == 0.01
 
 
+def test_keys_that_come_faster_than_the_browsers_events_each_count(visit, store):
+    add_pack(store, seconds=1601)
+    page = visit.open("/packs/pack-1")
+    visit.plot("Voltage").evaluate(
+        "(e) => [...'++'].forEach((key) => e.dispatchEvent(new KeyboardEvent('keydown', {key})))"
+    )
+    start_s, end_s = map(float, re.findall(r"(?:from|to)=([\d.]+)", page.evaluate("location.hash")))
+    assert round(end_s - start_s) == 400
+
+
 def test_every_page_fits_a_small_phone_and_labels_its_controls(browser, api, store):
     add_fleet(store)
     long = "w" * 64

@@ -15,6 +15,7 @@ import { closeQuestion } from "./parts/question.js";
 
 const app = document.getElementById("app");
 
+let followed = null; // The address last acted on
 let shown = null; // {route, page, data}, or {route, page, refusal}
 let outage = null; // Why the last read failed, if the next may work
 let loadedAt = null;
@@ -64,7 +65,9 @@ function content() {
 }
 
 async function followAddress() {
+  if (location.hash === followed) return;
   const token = takeTokenFromAddress();
+  followed = location.hash;
   if (token) return signIn(token);
   const route = currentRoute();
   if (shown?.route.path === route.path) {

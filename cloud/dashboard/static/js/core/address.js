@@ -30,6 +30,8 @@ export function addressWith(changes) {
 export function go(address, { replace = false } = {}) {
   if (replace) location.replace(address);
   else location.assign(address);
+  // The browser's own event can come after the next key, which would then act on the old view.
+  dispatchEvent(new Event("hashchange"));
 }
 
 /** A number from the query, or null if it is missing or mistyped. */
