@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize, sparse
 
-from bms_core.models.thevenin import neighbours
+from bms_core.models.base import ROOM_TEMPERATURE_C
+from bms_core.models.thevenin import ACTIVATED_PER_K, neighbours
 from bms_core.signals import Floats
 
 # Closer together at the ends, where the curves bend.
@@ -14,6 +15,7 @@ SOC_KNOTS = np.round(
 )
 TEMPERATURE_STEP_K = 8.0
 MAX_TEMPERATURES = 8
+WIDEST_STEP_K = 15.0
 ROWS_AT_ONCE = 100_000
 
 
@@ -51,16 +53,33 @@ class Grid:
         shape = (len(soc), int(np.prod(self.shape)))
         return sparse.csr_array((shares, cells, 4 * np.arange(len(soc) + 1)), shape=shape)
 
-    def roughness(self, along_soc: int, along_temperature: int) -> Floats:
+    def filled_in(self) -> "Grid":
+        """With more rows where the temperatures lie too far apart for a straight line."""
+        knots = self.temperature_c
+        while len(knots) < MAX_TEMPERATURES and np.diff(knots).max(initial=0) > WIDEST_STEP_K:
+            k = int(np.diff(knots).argmax())
+            knots = np.insert(knots, k + 1, knots[k : k + 2].mean())
+        return Grid(knots)
+
+    def rows_at(self, tables: Floats, temperature_c: Floats) -> Floats:
+        """Flat tables as rows at other temperatures, along a typical cell's trend."""
+        rows = tables.reshape(*tables.shape[:-1], *self.shape)
+        cold, warm, up = neighbours(_activation(self.temperature_c), _activation(temperature_c))
+        return rows[..., cold, :] * (1 - up[:, None]) + rows[..., warm, :] * up[:, None]
+
+    def roughness(
+        self, along_soc: int, along_temperature: int, activated: bool = False, eased: bool = True
+    ) -> Floats:
         """The integral of a table's squared derivative, as a quadratic form.
 
-        Near empty and full a table may bend far more freely.
+        An `eased` table may bend far more freely near the ends, and an `activated` one in the cold.
         """
         by_soc, at = _derivative(SOC_KNOTS, along_soc)
-        if along_soc:
+        if along_soc and eased:
             ease = np.clip(np.minimum(at / 0.28, (1 - at) / 0.08), 0.07, 1) ** (along_soc + 1)
             by_soc = by_soc * ease[:, None]
-        by_temperature, _ = _derivative(self.temperature_c / 10, along_temperature)
+        axis_k = _activation(self.temperature_c) if activated else self.temperature_c
+        by_temperature, _ = _derivative(axis_k / 10, along_temperature)
         if not along_temperature:
             by_temperature = np.eye(len(self.temperature_c))
         return np.asarray(np.kron(by_temperature.T @ by_temperature, by_soc.T @ by_soc), float)
@@ -69,6 +88,12 @@ class Grid:
         """A table of the mean of `values` around each knot."""
         smoothing = 3e-4 * self.roughness(1, 0) + 0.03 * self.roughness(0, 1)
         return np.linalg.solve(np.diag(basis.T @ hours) + smoothing, basis.T @ (hours * values))
+
+
+def _activation(temperature_c: Floats) -> Floats:
+    """A scale on which a typical cell's resistance is straight. Its unit is 1 K in a room."""
+    growth = ACTIVATED_PER_K ** (ROOM_TEMPERATURE_C - temperature_c)
+    return np.asarray(-growth / np.log(ACTIVATED_PER_K))
 
 
 def _derivative(knots: Floats, order: int) -> tuple[Floats, Floats]:
@@ -91,10 +116,12 @@ def solve_tables(
     target: Floats,
     weight: Floats,
     least_slope: float,
+    ends_with_gap: bool = False,
 ) -> Floats:
     """The tables for which the sum of each table times its factor best gives `target`.
 
-    No value is negative, and the first table rises with SOC by at least `least_slope`.
+    No value is negative, and the first table rises with SOC by at least `least_slope`. With
+    `ends_with_gap`, it still does so with the last table added to it or taken from it.
     """
     cells = basis.shape[1]
     normal = linalg.block_diag(*penalties) + 1e-10 * np.eye(cells * len(factors))
@@ -111,10 +138,15 @@ def solve_tables(
     temperatures, socs = grid.shape
     summing = np.eye(len(normal))
     summing[:cells, :cells] = np.kron(np.eye(temperatures), np.tri(socs))
+    if ends_with_gap:
+        # The unknowns are then the rises of the lower curve, and of the upper one.
+        outer = np.r_[:cells, len(normal) - cells : len(normal)]
+        summing[np.ix_(outer, outer)] = np.kron([[1, 1], [-1, 1]], summing[:cells, :cells] / 2)
     least = np.zeros(len(normal))
     least[:cells] = np.tile(least_slope * SOC_KNOTS, temperatures)
     rises = _non_negative(summing.T @ normal @ summing, summing.T @ (moment - normal @ least))
-    return np.asarray(least + summing @ rises).reshape(len(factors), cells)
+    # Where the two curves cross, both become their mean, and so still rise.
+    return np.maximum(least + summing @ rises, 0).reshape(len(factors), cells)
 
 
 def _non_negative(normal: Floats, moment: Floats) -> Floats:

@@ -107,7 +107,8 @@ def fit_thevenin(
     factors = [np.ones(len(soc)), *(-growth * current_c for current_c in currents_c)]
     typical_c = min(2 * np.percentile(np.abs(drive.current_c[loaded]), 95), 1.0)
     penalties = [_ocv_penalty(grid), *[typical_c**2 * _resistance_penalty(grid)] * len(currents_c)]
-    if form.hysteresis_soc:
+    has_gap = form.hysteresis_soc is not None
+    if has_gap:
         factors.append(drive.hysteresis)
         penalties.append(_hysteresis_penalty(grid))
 
@@ -115,7 +116,7 @@ def fit_thevenin(
     target, weight, load = voltage_v / unit_v, hours, np.sqrt(REST_LOAD_C**2 + load_c2)
     for _ in range(3):
         tables = solve_tables(
-            grid, basis, factors, penalties, target, weight, LEAST_SLOPE_OF_VOLTAGE
+            grid, basis, factors, penalties, target, weight, LEAST_SLOPE_OF_VOLTAGE, has_gap
         )
         residual = target - np.sum(np.array(factors) * (basis @ tables.T).T, axis=0)
         # Noise that passes within seconds does not move the SOC.
@@ -125,7 +126,8 @@ def fit_thevenin(
         weight = hours / (sigma + np.median(sigma)) / np.maximum(np.abs(residual) / sigma / 2, 1)
         weight *= hours.sum() / weight.sum()
 
-    volts = unit_v * tables.reshape(len(factors), *grid.shape)
+    temperature_c = grid.filled_in().temperature_c
+    volts, error = unit_v * grid.rows_at(tables, temperature_c), grid.rows_at(error, temperature_c)
     unseen = np.maximum(np.maximum(soc.min() - SOC_KNOTS, SOC_KNOTS - soc.max()), 0)
     branches = [
         {"tau_s": tau_s, "r_ohm": as_table(table, 1 / capacity_ah)}
@@ -137,13 +139,13 @@ def fit_thevenin(
         chemistry=chemistry,
         capacity_ah=capacity_ah,
         soc=tuple(SOC_KNOTS),
-        temperature_c=tuple(grid.temperature_c),
+        temperature_c=tuple(temperature_c),
         ocv_v=as_table(np.maximum(volts[0], 0.01)),
         r0_ohm=as_table(volts[1], 1 / capacity_ah),
         branches=tuple(Branch.model_validate(branch) for branch in branches),
-        hysteresis_v=as_table(volts[-1]) if form.hysteresis_soc else None,
+        hysteresis_v=as_table(volts[-1]) if has_gap else None,
         hysteresis_soc=form.hysteresis_soc or 1.0,
-        error_v=as_table(error.reshape(grid.shape) + UNSEEN_ERROR_OF_VOLTAGE * unseen, unit_v),
+        error_v=as_table(error + UNSEEN_ERROR_OF_VOLTAGE * unseen, unit_v),
         soc_error=max(soc_error, form.least_soc_error),
         full_v=form.full_of_nominal and form.full_of_nominal * nominal_v,
     )
@@ -161,7 +163,7 @@ def _ocv_penalty(grid: Grid) -> Floats:
 
 def _resistance_penalty(grid: Grid) -> Floats:
     by_soc = grid.roughness(1, 0) + 0.01 * grid.roughness(1, 1)
-    by_temperature = grid.roughness(0, 1) + grid.roughness(0, 2)
+    by_temperature = grid.roughness(0, 1, activated=True) + grid.roughness(0, 2, activated=True)
     # The last term settles what a constant current leaves open: how the drop is shared out.
     return (
         RESISTANCE_BY_SOC * by_soc
@@ -171,6 +173,8 @@ def _resistance_penalty(grid: Grid) -> Floats:
 
 
 def _hysteresis_penalty(grid: Grid) -> Floats:
+    # The knees at empty and full belong in the OCV, since the filter goes by its slope alone.
+    by_soc = grid.roughness(1, 0, eased=False)
     return HYSTERESIS_STIFFNESS * (
-        0.03 * grid.roughness(1, 0) + grid.roughness(0, 1) + 0.003 * grid.roughness(0, 0)
+        0.03 * by_soc + grid.roughness(0, 1) + 0.003 * grid.roughness(0, 0)
     )

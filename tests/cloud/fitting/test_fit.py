@@ -41,6 +41,15 @@ def test_it_finds_lfps_hysteresis_from_a_cycle():
     assert found_v == pytest.approx(true_v, rel=0.2)
 
 
+def test_a_knee_that_only_the_charge_shows_leaves_both_curves_rising():
+    load_c = np.repeat([0.1, -0.1], 3600)
+    log = log_from(starting_model("lfp", 1, 10.0), load_c, step_s=10.0)
+    log.signals.voltage_v[:] += 0.3 * (load_c < 0) * np.exp((log.soc_ref - 1) / 0.01)
+    for model in (fit_model([log], 10.0, "lfp").model, starting_model("lfp", 1, 10.0)):
+        for side in (-1, 1):
+            assert np.diff(model.ocv_v + side * np.array(model.hysteresis_v)).min() > 0
+
+
 def test_a_model_from_a_drive_follows_another_load():
     fit = fit_model([Log(*drive(3.4, 2.0, 0.98))], CAPACITY_AH, "nmc")
     pulses = pulse_log()
@@ -54,6 +63,13 @@ def test_one_model_serves_a_temperature_between_those_that_it_saw():
     there = fit_model([pulse_log(8.0)], CAPACITY_AH, "nmc").model
     assert model.resistance_ohm(0.6, 8.0) == pytest.approx(there.resistance_ohm(0.6, 8.0), rel=0.1)
     assert points(estimate(signals, model)[0][300:], truth[300:]) < 0.5
+
+
+def test_between_two_distant_temperatures_the_resistance_follows_a_curve():
+    model = fit_model([pulse_log(0.0), pulse_log(45.0)], CAPACITY_AH, "nmc").model
+    cold, found, warm = model.resistance_ohm(0.6, [0.0, 25.0, 45.0])
+    true, straight = pack_model().resistance_ohm(0.6), np.interp(25, [0, 45], [cold, warm])
+    assert abs(found - true) < abs(straight - true) / 2
 
 
 def test_it_learns_from_telemetry_with_gaps_and_a_soc_in_whole_percent():
