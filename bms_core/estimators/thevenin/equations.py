@@ -64,6 +64,9 @@ LOST_SIGMAS = 2.5
 SURPRISE_TAU_S = 120.0
 SEARCH_OF_VOLTAGE = 0.003
 SEARCH_OF_RESISTANCE = 0.5
+# A cell with hysteresis has so flat a curve that taking it for rested would put a start under load
+# far off. Its first current, up to this much, is taken to have flowed for this long.
+PAST_LOAD_C, PAST_LOAD_S = 0.5, 100.0
 
 FULL_SOC, FULL_SIGMA = 0.99, 0.01
 
@@ -367,9 +370,14 @@ def search(f: Filter, reading: Reading, shared: Shared, c: Constants, tables: Ta
     """Restart from the likeliest SOC along the whole curve, which a local slope would not find."""
     f.fast_c = current_c = true_current_c(f, reading)
     look_up(f, reading, find_segment(tables, shared, f.soc))
+    # Only at a start is the slow branch less known than after a gap.
+    if f.hysteresis_v > 0 and f.p_ss > 1.1 * UNKNOWN_C**2:
+        past_c = clamp(current_c, -PAST_LOAD_C, PAST_LOAD_C)
+        f.slow_c = (1 - math.exp(-PAST_LOAD_S / c.slow_tau_s)) * saturated(past_c, c)
+        f.hysteresis = clamp(-past_c * PAST_LOAD_S / 3600 * c.hysteresis_per_soc, -1.0, 1.0)
     unsettled_v = shared.resistance_factor * f.r_slow * saturated(current_c, c)
     noise_v2 = (SEARCH_OF_VOLTAGE * c.nominal_v) ** 2 + (SEARCH_OF_RESISTANCE * unsettled_v) ** 2
-    prior = noise_v2 / START_SOC_SIGMA**2
+    prior = noise_v2 * shared.doubt**2 / START_SOC_SIGMA**2
     best_soc, best_cost = f.soc, math.inf
     low_v = residual_at_knot(f, reading, shared, tables, 0)
     for k in range(len(tables.soc) - 1):
@@ -390,10 +398,12 @@ def residual_at_knot(f: Filter, reading: Reading, shared: Shared, tables: Tables
         (at_knot(tables, shared, k, R0) + at_knot(tables, shared, k, R_FAST)) * f.fast_c
         + at_knot(tables, shared, k, R_SLOW) * f.slow_c
     )
-    return reading.voltage_v - at_knot(tables, shared, k, OCV) + (1 + f.resistance) * drop_v
+    rest_v = at_knot(tables, shared, k, OCV) + at_knot(tables, shared, k, HYSTERESIS) * f.hysteresis
+    return reading.voltage_v - rest_v + (1 + f.resistance) * drop_v
 
 
 def anchor(f: Filter) -> None:
     """The pack is full, whatever the count says."""
+    f.hysteresis = 1.0
     if f.soc < FULL_SOC - FULL_SIGMA or f.p_zz > (2 * FULL_SIGMA) ** 2:
         restart(f, max(f.soc, FULL_SOC), FULL_SIGMA)

@@ -34,6 +34,8 @@ enum { OCV, R0, R_FAST, R_SLOW, HYSTERESIS, ERROR, COLUMNS, SLOPE };
 #define SURPRISE_TAU_S 120.0f
 #define SEARCH_OF_VOLTAGE 0.003f
 #define SEARCH_OF_RESISTANCE 0.5f
+#define PAST_LOAD_C 0.5f
+#define PAST_LOAD_S 100.0f
 
 #define FULL_SOC 0.99f
 #define FULL_SIGMA 0.01f
@@ -301,7 +303,8 @@ static float residual_at_knot(const cbms_filter *f, const cbms_reading *reading,
         shared->resistance_factor *
         ((at_knot(tables, shared, k, R0) + at_knot(tables, shared, k, R_FAST)) * f->fast_c +
          at_knot(tables, shared, k, R_SLOW) * f->slow_c);
-    return reading->voltage_v - at_knot(tables, shared, k, OCV) + (1 + f->resistance) * drop_v;
+    return (reading->voltage_v - at_knot(tables, shared, k, OCV)) -
+           (at_knot(tables, shared, k, HYSTERESIS) * f->hysteresis - (1 + f->resistance) * drop_v);
 }
 
 void cbms_search(cbms_filter *f, const cbms_reading *reading, const cbms_shared *shared,
@@ -310,10 +313,15 @@ void cbms_search(cbms_filter *f, const cbms_reading *reading, const cbms_shared 
     const float current_c = true_current_c(f, reading);
     f->fast_c = current_c;
     cbms_look_up(f, reading, shared, tables);
+    if (f->hysteresis_v > 0.0f && f->p_ss > 1.1f * squared(UNKNOWN_C)) {
+        const float past_c = clamp(current_c, -PAST_LOAD_C, PAST_LOAD_C);
+        f->slow_c = (1 - cbms_exp(-PAST_LOAD_S / c->slow_tau_s)) * cbms_saturated(past_c, c);
+        f->hysteresis = clamp(-past_c * (PAST_LOAD_S / 3600) * c->hysteresis_per_soc, -1.0f, 1.0f);
+    }
     const float unsettled_v = shared->resistance_factor * f->r_slow * cbms_saturated(current_c, c);
     const float noise_v2 =
         squared(SEARCH_OF_VOLTAGE * c->nominal_v) + squared(SEARCH_OF_RESISTANCE * unsettled_v);
-    const float prior = noise_v2 / squared(START_SOC_SIGMA);
+    const float prior = noise_v2 * squared(shared->doubt) / squared(START_SOC_SIGMA);
     float best_soc = f->soc, best_cost = INFINITY;
     float low_v = residual_at_knot(f, reading, shared, tables, 0);
     for (unsigned k = 0; k + 1 < tables->soc_count; k++) {
@@ -334,6 +342,7 @@ void cbms_search(cbms_filter *f, const cbms_reading *reading, const cbms_shared 
 
 void cbms_anchor(cbms_filter *f)
 {
+    f->hysteresis = 1.0f;
     if (f->soc < FULL_SOC - FULL_SIGMA || f->p_zz > squared(2 * FULL_SIGMA)) {
         cbms_restart(f, max_of(f->soc, FULL_SOC), FULL_SIGMA);
     }

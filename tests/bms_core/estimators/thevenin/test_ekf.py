@@ -11,6 +11,7 @@ from bms_core.estimators.thevenin.ekf import FILTER_STATE, SAMPLER_STATE
 from bms_core.models import CHEMISTRIES, starting_model
 from bms_core.settings import R_K_MAX_V2, R_K_MIN_V2, Settings
 from bms_core.signals import Signals
+from cloud.fitting.circuit import simulate
 from cloud.simulation import loads
 from cloud.simulation.pack import PackDesign
 from cloud.tuning.candidates import changed
@@ -169,6 +170,24 @@ class TestLfp:
     def test_sigma_is_wide_on_the_plateau_and_narrow_where_the_voltage_falls(self):
         flat, steep = (estimate(steady(self.model, z, 1200), self.model)[1] for z in (0.55, 0.07))
         assert flat[-1] > 2 * steep[-1]
+
+    def discharge(self, current_c, start, seconds, step_s):
+        """What a pack that is exactly the model would log, and its SOC."""
+        signals = steady(self.model, start, seconds, current_c)[::step_s]
+        soc = start - current_c * signals.time_s / 3600
+        rest_v, drop_v, _ = simulate(self.model, signals, soc)
+        return replace(signals, voltage_v=rest_v - drop_v), soc
+
+    def test_a_slow_discharge_leaves_full_even_if_the_sensor_reads_a_charge(self):
+        signals, truth = self.discharge(1 / 30, 1.0, 20000, 10)
+        signals.voltage_v[:10] = 16 * 3.55
+        soc, _ = estimate(replace(signals, current_a=signals.current_a - 5.0), self.model)
+        assert points(soc[-1], truth[-1]) < 8
+
+    def test_a_start_under_load_is_not_read_as_a_rested_cell_far_down_the_plateau(self):
+        signals, truth = self.discharge(0.5, 0.9, 600, 1)
+        soc, _ = estimate(signals[400:], self.model, start=truth[400])
+        assert points(soc, truth[400:]) < 10
 
     def charged_at(self, cell_v, current_c, seconds=60):
         estimator = create_estimator(self.model)
