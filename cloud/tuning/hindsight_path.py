@@ -1,7 +1,8 @@
 """The SOC as it looks afterwards: one counted path, fitted to the voltage of a whole window.
 
-The unknowns are the filter's own and the gain of the count. They are linearised about a path and
-smoothed, again and again, from several first guesses so that one local optimum cannot mislead.
+The unknowns are the filter's own, the gain of the count, and how far the voltage recovers at rest.
+They are linearised about a path and smoothed, again and again, from several first guesses so that
+one local optimum cannot mislead.
 """
 
 from dataclasses import dataclass
@@ -21,7 +22,8 @@ from cloud.kernels import lag
 from cloud.tuning.smoother import smooth
 from cloud.tuning.window import Window
 
-SOC, SLOW, OFFSET, GAIN, RESISTANCE, BIAS = range(6)
+STATES = 7
+SOC, SLOW, OFFSET, GAIN, RESISTANCE, BIAS, RECOVERY = range(STATES)
 
 OFFSET_SIGMA_C = 0.04
 RESISTANCE_SIGMA = 0.08
@@ -32,6 +34,10 @@ WANDERING_DRIFT_C = 0.01
 DECISIVE_COST = 4.0
 # Capacity fades, but is hardly ever this much more than it was said to be.
 LEAST_GAIN = -0.1
+# In a long rest the voltage creeps on after the model's branches have settled, and under load that
+# is soon gone. It would pass for an offset or a lost capacity.
+RECOVERY_OF_VOLTAGE = 0.002
+RECOVERY_TAU_S = 3600.0
 
 ROUNDS = 6
 SEARCH_BINS = 200
@@ -111,7 +117,7 @@ def hindsight_in(window: Window, rows: int, settings: Settings | None) -> Hindsi
     )
 
     # The filter has no gain, so the offset takes over the gain's share of the drift.
-    drift = np.zeros(6)
+    drift = np.zeros(STATES)
     drift[[OFFSET, GAIN]] = 1, -problem.used[-1] / max(problem.hours[-1], 1e-9)
     gain = float(best.states[-1, GAIN])
     offset_variance = drift @ best.covariance @ drift + (gain * drift[GAIN] / 2) ** 2
@@ -145,6 +151,7 @@ class _Problem:
             window.mean, (readings.voltage_v, readings.known_share)
         )
         self.heard = np.isfinite(self.voltage_v) & (self.known_share > 0.5)
+        self.rest_s = self.step_s - window.total(np.diff(window.load_s, prepend=0))
         self.drive = window.drive(0.0)
         self.samples = np.maximum(self.step_s / window.noise.step_s, 1)
         self.noise_c = window.noise.current_a / window.model.capacity_ah
@@ -202,7 +209,7 @@ class _Problem:
                 drive = window.drive(offset_c)
 
         response = respond(window.model, drive, soc)
-        explained_v = (seen * states)[:, [SLOW, OFFSET, RESISTANCE]].sum(axis=1)
+        explained_v = (seen * states)[:, [SLOW, OFFSET, RESISTANCE, RECOVERY]].sum(axis=1)
         explained_v += response.rest_v - response.drop_v - seen[:, OFFSET] * offset_c
         residual_v = (self.voltage_v - explained_v)[heard]
         return _Solution(soc, states, variance, covariance, cost, residual_v, drift_c)
@@ -227,14 +234,17 @@ class _Problem:
         used = np.diff(self.used, prepend=0)
         moved = window.total(np.abs(window.readings.used))
         resistance_sigma = RESISTANCE_SIGMA + 5 * c.soc_error
-        decay, shares, noise = np.ones((len(used), 6)), *np.zeros((2, len(used), 6))
+        decay, shares, noise = np.ones((len(used), STATES)), *np.zeros((2, len(used), STATES))
         decay[:, SLOW] = np.exp(-step_s / c.slow_tau_s)
         decay[:, RESISTANCE] = np.exp(-step_s / equations.RESISTANCE_TAU_S)
         decay[:, BIAS] = np.exp(-moved / equations.BIAS_SOC - step_s / equations.BIAS_TAU_S)
         shares[:, OFFSET], shares[:, GAIN] = np.diff(self.hours, prepend=0), -used
         noise[:, SLOW] = (UNKNOWN_C * (1 - self.known_share)) ** 2
         noise[:, RESISTANCE], noise[:, BIAS] = resistance_sigma**2, 1
+        at_rest = np.exp(-self.rest_s / RECOVERY_TAU_S)
+        decay[:, RECOVERY] = at_rest * np.exp((self.rest_s - step_s) / c.slow_tau_s)
         noise *= 1 - decay**2
+        noise[:, RECOVERY] = 1 - at_rest**2
         noise[:, OFFSET] = drift_c**2 * step_s / 3600
         noise[:, SOC] = window.total(window.readings.count_variance) + step_s * self.known_share * (
             c.soc_error**2 / SOC_ERROR_AFTER_S + (self.noise_c / 3600) ** 2 * window.noise.step_s
@@ -243,7 +253,7 @@ class _Problem:
         unknown_h = step_s * (1 - self.known_share) / 3600
         noise[:, SOC] += np.minimum(UNKNOWN_C * unknown_h, equations.START_SOC_SIGMA) ** 2
         slow_sigma = equations.saturated(equations.START_SLOW_SIGMA_C, c)
-        noise[0] = np.square([0.5, slow_sigma, OFFSET_SIGMA_C, gain_sigma, resistance_sigma, 1])
+        noise[0] = np.square([0.5, slow_sigma, OFFSET_SIGMA_C, gain_sigma, resistance_sigma, 1, 1])
         return decay, shares, noise
 
     def _measurement(self, response: Response) -> tuple[Floats, Floats, Floats]:
@@ -252,7 +262,7 @@ class _Problem:
         current_v2 = (self.noise_c * response.total_r) ** 2 / self.samples
         sensor_v2 = current_v2 + self.window.noise.voltage_v**2 / self.samples
         model_v2 = equations.error_variance_v2(response.error_v, self.load_c2, response.branches_v)
-        seen = np.zeros((len(self.used), 6))
+        seen = np.zeros((len(self.used), STATES))
         seen[:, SOC], seen[:, SLOW] = response.slope_v, -response.slow_r
         seen[:, OFFSET] = response.total_r
         # A drop that may be only the current's noise says nothing about the resistance.
@@ -261,5 +271,6 @@ class _Problem:
         seen[:, BIAS] = np.sqrt(
             equations.bias_variance_v2(c, response.slope_v, response.hysteresis_v, response.error_v)
         )
+        seen[:, RECOVERY] = RECOVERY_OF_VOLTAGE * c.nominal_v
         repeats = np.maximum(equations.ERROR_TAU_S / self.step_s, 1)
         return seen, model_v2 + sensor_v2 + 1e-12, model_v2 * repeats + sensor_v2 + 1e-12

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bms_core.estimators import Estimator, create_estimator, default_settings
+from bms_core.estimators.thevenin.ekf import USUAL_OFFSET_SIGMA_C
 from bms_core.models import Model, TheveninModel
 from bms_core.models.thevenin import Indices
 from bms_core.settings import Settings
 from bms_core.signals import Floats, Signals
-from cloud.tuning.candidates import R_K_DECADES, changed, full_candidates, r_k_candidates
+from cloud.tuning.candidates import changed, full_candidates, r_k_candidates
 from cloud.tuning.hindsight_path import Hindsight, hindsight, hindsight_in
 from cloud.tuning.replaying import replay, run
 from cloud.tuning.result import Candidate, Code, HindsightSummary, TuningResult
@@ -39,10 +40,14 @@ START_ERROR, POOR_GUESS = 0.005, 0.2
 # To beat the favourite, a score must be lower by this share and by the hindsight path's sigma.
 CHOICE_SHARE = 0.3
 # To beat the current settings, it must be lower by this share and by this much SOC.
-GAIN_SHARE, LEAST_GAIN = 0.1, 0.0003
+GAIN_SHARE, LEAST_GAIN = 0.1, 0.001
+# A smaller change to the offset or its sigma is not worth a command: 0.3 points an hour.
+LEAST_OFFSET_CHANGE_C = 0.003
 OFFSET_CAUTION = 1.15
 NARROWER = 0.8
 TIE = 0.02
+# Where the model is vague any R_k ties, and one that large would slow the filter everywhere else.
+TIED_DECADES = 3
 NOTABLE_FADE, MOST_FADE = 0.05, 0.3
 
 LABELS = {
@@ -126,7 +131,9 @@ def tune(
     else:
         chosen = int(scores.argmin())
     old, new = trial.held_out_scores[[0, chosen + 1]]
-    update, reason = _decide(current, final[chosen], method, old, new, float(early.soc_sigma[-1]))
+    update, reason = _decide(
+        model, current, final[chosen], method, old, new, float(early.soc_sigma[-1])
+    )
     return result.model_copy(
         update={
             "decision": "update" if update else "keep",
@@ -270,7 +277,7 @@ def _choose(scores: Floats, sigma: float) -> int:
     if _beats(scores.min(), scores[0], CHOICE_SHARE, sigma):
         return int(scores.argmin())
     # The largest R_k that leaves the score as it is: it costs nothing, and guards against noise.
-    same = np.abs(scores[:R_K_DECADES] - scores[0]) <= TIE * scores[0]
+    same = np.abs(scores[:TIED_DECADES] - scores[0]) <= TIE * scores[0]
     return int(np.cumprod(same).sum()) - 1
 
 
@@ -300,7 +307,13 @@ def _changes(current: Settings, chosen: Settings, method: str) -> str:
 
 
 def _decide(
-    current: Settings, chosen: Settings, method: str, old: float, new: float, sigma: float
+    model: Model,
+    current: Settings,
+    chosen: Settings,
+    method: str,
+    old: float,
+    new: float,
+    sigma: float,
 ) -> tuple[bool, str]:
     evidence = (
         f"On data that it was not tuned on, the best candidate lies {100 * new:.2f} points from "
@@ -309,11 +322,14 @@ def _decide(
     )
     if chosen != current and _beats(new, old, GAIN_SHARE, LEAST_GAIN):
         return True, evidence
-    moved = abs(chosen.current_offset_a - current.current_offset_a) > chosen.offset_sigma_a
-    narrowed = 0 < chosen.offset_sigma_a < NARROWER * (current.offset_sigma_a or np.inf)
+    least_a, sigma_a = LEAST_OFFSET_CHANGE_C * model.capacity_ah, chosen.offset_sigma_a
+    moved = abs(chosen.current_offset_a - current.current_offset_a) > max(sigma_a, least_a)
+    narrowed = 0 < sigma_a < (current.offset_sigma_a or np.inf) - least_a
+    # An offset that is no surer than any ordinary sensor's is mostly the model's own error.
+    known = sigma_a < USUAL_OFFSET_SIGMA_C * model.capacity_ah - least_a
     # A known offset pays in the first minutes after a start, which the held-out part cannot show.
     # It is enough that the candidate is no worse there than its restart was uncertain.
-    if (moved or narrowed) and new < old + 2 * sigma:
+    if known and (moved or narrowed) and new < old + 2 * sigma:
         return True, (
             f"The current sensor's offset is now known: {chosen.current_offset_a:.3g} "
             f"± {chosen.offset_sigma_a:.2g} A. {evidence}"

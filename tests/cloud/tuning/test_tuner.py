@@ -83,6 +83,22 @@ def test_settings_that_it_has_just_chosen_are_kept():
     assert tuned.capacity_ah == CAPACITY_AH
 
 
+def test_a_slightly_better_known_offset_is_not_worth_an_update():
+    signals, model = drive(3.0, 2.0)[0], pack_model()
+    tuned = tune(signals, model, Settings()).settings
+    nearly = changed(tuned, offset_sigma_a=tuned.offset_sigma_a + 0.002 * CAPACITY_AH)
+    assert tune(signals, model, nearly).code == "no_gain"
+
+
+def test_a_vague_model_does_not_get_a_huge_r_k_or_an_offset_that_it_cannot_see():
+    model = pack_model().model_copy(update={"error_v": ((0.4,) * len(pack_model().soc),)})
+    usual = default_settings(model)
+    result = tune(drive(0.5, 2.0, offset_c=0.04)[0], model, usual)
+    chosen = next(each.settings for each in result.candidates if each.role == "chosen")
+    assert (result.code, result.settings) == ("no_gain", usual)
+    assert chosen.r_k < 1000 * usual.r_k
+
+
 def test_it_lets_the_filter_follow_an_offset_that_wanders():
     (signals, truth), model = cycles(22, wander_c=0.05), pack_model()
     usual = default_settings(model)
@@ -155,6 +171,14 @@ class TestHindsight:
         signals, truth = drive(3.0, 2.0)
         rows = np.r_[:1500, 3900:5400]
         assert points(hindsight(signals[rows], pack_model()).soc, truth[rows]) < 1
+
+    def test_a_voltage_that_creeps_up_in_a_long_rest_does_not_move_it(self):
+        load_c = np.r_[loads.steady(0, 7200, 2.0), loads.dst(1800, 2.0)]
+        signals, truth = drive(load_c=load_c, step_s=2.0, start=0.55)
+        rested = 1 - np.exp(-signals.time_s / 1500)
+        rested *= np.exp(-np.maximum(signals.time_s - 7200, 0) / 200)
+        signals.voltage_v[:] += 16 * 0.013 * rested
+        assert points(hindsight(signals, pack_model()).soc[-1], truth[-1]) < 0.2
 
     def test_spikes_do_not_move_it(self):
         signals, truth = drive(1.0, 2.0)
