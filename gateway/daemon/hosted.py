@@ -180,13 +180,12 @@ class HostedSource:
         self._checkpoint()
 
     def _readings(self, messages: list[can.Message], now_s: float) -> list[Reading]:
-        sampler, readings = self._sampler, list[Reading]()
+        feed, readings = self._sampler.feed, list[Reading]()
         for message, time_s in zip(messages, self._device_times_s(messages, now_s), strict=True):
-            readings += sampler.feed(
-                time_s, message.arbitration_id, message.data, message.is_extended_id
-            )
+            if due := feed(time_s, message.arbitration_id, message.data, message.is_extended_id):
+                readings += due
         if not self._frame_time:
-            readings += sampler.advance(self._fed_s)
+            readings += self._sampler.advance(self._fed_s)
         return readings
 
     def _device_times_s(self, messages: list[can.Message], now_s: float) -> list[float]:
@@ -195,7 +194,8 @@ class HostedSource:
                 return []
             self._origin_s = messages[0].timestamp if self._frame_time else now_s
         if self._frame_time:
-            return [max(message.timestamp - self._origin_s, 0.0) for message in messages]
+            origin_s = self._origin_s
+            return [m.timestamp - origin_s if m.timestamp > origin_s else 0.0 for m in messages]
         # Frames are read in bunches, and drivers stamp them by all sorts of clocks. Spreading a
         # bunch over the time since the last one gives each current its share of the charge.
         from_s, self._fed_s = self._fed_s, now_s - self._origin_s

@@ -34,7 +34,8 @@ log = logging.getLogger(__name__)
 
 Work: TypeAlias = Batch | Checkpoint | Report | Rejection | Message | Literal["connected"]
 
-_TICK_S = 0.05
+# Work wakes the thread at once. This is for timers, and no longer than the uplink's burst.
+_TICK_S = 0.2
 _MOST_WORK = 128
 # Batches that come this close together share one sync of the disk, and one waking of the threads.
 _GATHER_S = 0.1
