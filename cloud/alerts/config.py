@@ -1,5 +1,6 @@
 """The [alerts] section."""
 
+from contextlib import suppress
 from urllib.parse import urlsplit
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
@@ -25,6 +26,14 @@ class AlertsConfig(BaseModel):
     webhook_max_retry_s: float = Field(900.0, gt=0, description="The longest wait")
     webhook_give_up_s: float = Field(86400.0, gt=0, description="An older message is dropped")
 
+    @field_validator("thresholds", mode="before")
+    @classmethod
+    def _read_text(cls, thresholds: object) -> object:
+        """A variable's value is text, which `Thresholds` refuses for the API's sake."""
+        if not isinstance(thresholds, dict):
+            return thresholds
+        return {name: _parsed(name, value) for name, value in thresholds.items()}
+
     @field_validator("webhook_url")
     @classmethod
     def _check_url(cls, url: SecretStr | None) -> SecretStr | None:
@@ -39,3 +48,12 @@ class AlertsConfig(BaseModel):
         if not valid or not text.isprintable() or " " in text:
             raise ValueError("must be an http:// or https:// address")
         return url
+
+
+def _parsed(name: str, value: object) -> object:
+    if isinstance(value, str):
+        if name == "muted":
+            return value.replace(",", " ").split()
+        with suppress(ValueError):
+            return float(value)
+    return value

@@ -34,6 +34,17 @@ def test_variables_of_other_commands_and_empty_ones_are_no_settings(monkeypatch)
     assert load_config() == Config(token="12345")
 
 
+@pytest.mark.parametrize("muted", ["offline,imbalance", '["offline", "imbalance"]'])
+def test_alert_thresholds_can_come_from_variables(monkeypatch, muted):
+    monkeypatch.setenv("BMS_CLOUD_ALERTS__THRESHOLDS__OFFLINE_S", "900")
+    monkeypatch.setenv("BMS_CLOUD_ALERTS__THRESHOLDS__MUTED", muted)
+    thresholds = load_config().alerts.thresholds
+    assert (thresholds.offline_s, thresholds.muted) == (900, ("offline", "imbalance"))
+    monkeypatch.setenv("BMS_CLOUD_ALERTS__THRESHOLDS__OFFLINE_S", "soon")
+    with pytest.raises(InputError, match="offline_s: Input should be a valid number"):
+        load_config()
+
+
 def test_names_in_the_file_start_from_its_folder(tmp_path):
     config = load_config(write(tmp_path, 'data_dir = "data"\n[broker]\nca_file = "ca.crt"'))
     assert (config.data_dir, config.broker.ca_file) == (tmp_path / "data", tmp_path / "ca.crt")

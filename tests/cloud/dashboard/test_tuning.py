@@ -111,6 +111,7 @@ def test_a_method_without_an_r_k_is_offered_its_other_settings_alone(visit, api,
     deliver(store, "pack-1", Status(online=True, estimator_host="gateway", method="coulomb"))
     assert api.read("packs")["items"][0]["r_k"] is None
     page = visit.open("/packs/pack-1/tuning")
+    expect(visit.card("Decision")).to_contain_text("None is registered.")
     page.get_by_label("Current offset, in A").fill("0.2")
     visit.button("Send to the pack").click()
     expect(visit.card("Latest command")).to_contain_text("to take the settings.")

@@ -7,7 +7,13 @@ import { mayChange } from "../../../core/session.js";
 import { Mistake, action, numberField, typedNumber } from "../../../parts/actions.js";
 import { callout, card, empty, facts, when } from "../../../parts/basics.js";
 import { ask } from "../../../parts/question.js";
-import { differenceTable, settingName, settingText, settingUnit, settingsOf } from "../../../parts/settings.js";
+import {
+  differenceTable,
+  settingName,
+  settingText,
+  settingUnit,
+  settingsOf,
+} from "../../../parts/settings.js";
 import { turnToProgress } from "./progress.js";
 
 const NOTE_LENGTH = 500;

@@ -50,12 +50,16 @@ export function runCard(pack, run) {
     ${chosen ? html`<a href=${addressWith({ run: null })}>Follow the latest</a>` : nothing}
     ${mayChange() ? html`<button @click=${startRun(pack, "tune")}>Tune now</button>` : nothing}
   </div>`;
-  const none = empty(
-    pack.policy.mode === "off"
-      ? "Tuning is off for this pack, so it runs only on request."
-      : "The tuner has not run yet. It starts by itself once the pack has been under load.",
-  );
+  const none = empty(whyNoRun(pack));
   return card("Decision", run ? keyed(run.id, runView(pack, run)) : none, buttons);
+}
+
+function whyNoRun({ id, model_hash, policy }) {
+  if (!model_hash)
+    return html`The tuner needs the pack's model.
+      <a href=${packAddress(id, "model")}>None is registered.</a>`;
+  if (policy.mode === "off") return "Tuning is off for this pack, so it runs only on request.";
+  return "The tuner has not run yet. It starts by itself once the pack has been under load.";
 }
 
 function runView(pack, run) {
