@@ -4,6 +4,7 @@ import logging
 import math
 import secrets
 import time
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -76,6 +77,10 @@ class EstimatorStore:
         self._models_file = StateFile(spool, "models.json", SavedModels)
         self._configured = self._model = config.load_model()
         self.configured_hash = self._model_hash = self._configured.hash
+        if config.model is None:
+            # An upgrade may bring a better starting model, which is no change of configuration.
+            named = f"{config.chemistry} {config.series} {config.capacity_ah}"
+            self.configured_hash = f"{zlib.crc32(named.encode()):08x}"
         self.starting_model = name_of(self._configured)
 
     def start(self) -> OnBoard:
@@ -83,7 +88,7 @@ class EstimatorStore:
         saved = self._state_file.load()
         if saved is None or not 0 <= saved.soc <= 1:
             return self._boot(None, self._config.initial_soc)
-        if saved.configured_hash == self.configured_hash:
+        if saved.configured_hash in (self.configured_hash, self._configured.hash):
             self._model = self._pushed_model(saved.in_force.model_hash) or self._configured
             self._model_hash = self._model.hash
         if (saved.in_force.model_hash, saved.method) == (self._model_hash, self._config.method):

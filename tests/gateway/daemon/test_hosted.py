@@ -149,3 +149,9 @@ def test_a_pack_that_moved_during_a_silence_is_found_again(spool):
     host = Host(spool, initial_soc=0.7).hear(200)
     host.time_s += 3 * 3600
     assert host.hear(200, soc=0.3).of(Sample)[-1].soc == pytest.approx(0.3, abs=0.05)
+
+
+def test_an_upgrade_with_new_starting_models_keeps_the_clouds_model(spool, monkeypatch):
+    Host(spool).hear(10).order(4, Settings(), model=OTHER_MODEL)
+    monkeypatch.setattr("gateway.config.starting_model", lambda *_: starting_model("nca", 14, 100))
+    assert Host(spool).in_force.model_hash == OTHER_MODEL.hash
