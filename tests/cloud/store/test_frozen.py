@@ -21,7 +21,7 @@ CURRENT_A = [20] * 220 + [-1.5, np.nan, 80.25] * 2
 def frozen(tmp_path):
     path = tmp_path / "frozen.sqlite"
     with closing(sqlite3.connect(path)) as connection:
-        connection.executescript(Path(__file__).with_name("schema-0005.sql").read_text())
+        connection.executescript(Path(__file__).with_name("schema-0006.sql").read_text())
     with Store(path) as opened:
         yield opened
 
@@ -65,5 +65,7 @@ def test_the_api_shows_all_of_it_after_a_copy(frozen, any_store):
         assert viewer.read("packs/van/tuning-runs")["items"][-1]["evidence"]["gain_points"] == 1
         assert viewer.read("packs/van/thresholds")["own"]["offline_s"] == 600
         assert viewer.read("alerts")["items"][0]["kind"] == "imbalance"
+        resolved = viewer.read("alerts", state="resolved")["items"]
+        assert [(each["pack_id"], each["kind"]) for each in resolved] == [(None, "ingest_down")]
         assert viewer.read("history")["items"][-1]["action"] == "pack.created"
         assert viewer.read("packs/van/changes")["total"] == 2

@@ -4,7 +4,7 @@ CREATE TABLE alembic_version (
 	version_num VARCHAR(32) NOT NULL, 
 	CONSTRAINT alembic_version_pkc PRIMARY KEY (version_num)
 );
-INSERT INTO "alembic_version" VALUES('0005');
+INSERT INTO "alembic_version" VALUES('0006');
 CREATE TABLE alert_thresholds (
 	pack_id VARCHAR(64) NOT NULL, 
 	thresholds_json TEXT NOT NULL, 
@@ -12,9 +12,9 @@ CREATE TABLE alert_thresholds (
 	CONSTRAINT fk_alert_thresholds_pack_id FOREIGN KEY(pack_id) REFERENCES packs (id)
 );
 INSERT INTO "alert_thresholds" VALUES('van','{"offline_s":600.0}');
-CREATE TABLE alerts (
+CREATE TABLE "alerts" (
 	id INTEGER NOT NULL, 
-	pack_id VARCHAR(64) NOT NULL, 
+	pack_id VARCHAR(64), 
 	kind VARCHAR(64) NOT NULL, 
 	severity VARCHAR(16) NOT NULL, 
 	message TEXT NOT NULL, 
@@ -26,6 +26,7 @@ CREATE TABLE alerts (
 	CONSTRAINT fk_alerts_pack_id FOREIGN KEY(pack_id) REFERENCES packs (id)
 );
 INSERT INTO "alerts" VALUES(1,'van','imbalance','warning','Look at it',NULL,NULL,1797830938909,NULL);
+INSERT INTO "alerts" VALUES(2,NULL,'ingest_down','critical','No ingest process is running',NULL,NULL,1797830900000,1797830930000);
 CREATE TABLE batches (
 	id INTEGER NOT NULL, 
 	stretch_id BIGINT NOT NULL, 
@@ -150,6 +151,15 @@ CREATE TABLE leases (
 	until_ms BIGINT NOT NULL, 
 	CONSTRAINT pk_leases PRIMARY KEY (name)
 );
+CREATE TABLE listening (
+	id INTEGER NOT NULL, 
+	since_ms BIGINT NOT NULL, 
+	until_ms BIGINT NOT NULL, 
+	trouble TEXT NOT NULL, 
+	trouble_until_ms BIGINT NOT NULL, 
+	CONSTRAINT pk_listening PRIMARY KEY (id)
+);
+INSERT INTO "listening" VALUES(1,0,0,'',0);
 CREATE TABLE models (
 	hash VARCHAR(8) NOT NULL, 
 	created_ms BIGINT NOT NULL, 
@@ -340,9 +350,9 @@ CREATE INDEX ix_trials_pack_id ON trials (pack_id);
 CREATE INDEX ix_trials_probation ON trials (probation);
 CREATE INDEX ix_trials_seen_status ON trials (seen_status);
 CREATE INDEX ix_webhook_outbox_alert_id ON webhook_outbox (alert_id);
+CREATE INDEX ix_health_sweeps_pack_id_time_ms ON health_sweeps (pack_id, time_ms);
 CREATE INDEX ix_alerts_pack_id_id ON alerts (pack_id, id);
 CREATE INDEX ix_alerts_resolved_ms ON alerts (resolved_ms);
-CREATE INDEX ix_health_sweeps_pack_id_time_ms ON health_sweeps (pack_id, time_ms);
 DELETE FROM "sqlite_sequence";
 INSERT INTO "sqlite_sequence" VALUES('stretches',1);
 COMMIT;
