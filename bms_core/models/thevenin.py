@@ -105,9 +105,17 @@ class TheveninModel(CellModel):
         values = np.asarray(table, dtype=float)
         left, right, across = neighbours(self.soc, soc)
         cold, warm, up = neighbours(self.temperature_c, self._known(temperature_c))
-        at_cold = values[..., cold, left] * (1 - across) + values[..., cold, right] * across
-        at_warm = values[..., warm, left] * (1 - across) + values[..., warm, right] * across
-        return np.asarray(at_cold * (1 - up) + at_warm * up)
+        flat = values.reshape(*values.shape[:-2], -1)
+
+        def in_row(row: Indices) -> Floats:
+            first = row * len(self.soc)
+            return (
+                flat.take(first + left, -1) * (1 - across) + flat.take(first + right, -1) * across
+            )
+
+        if len(self.temperature_c) == 1:
+            return np.asarray(in_row(cold))
+        return np.asarray(in_row(cold) * (1 - up) + in_row(warm) * up)
 
     @property
     def usual_temperature_c(self) -> float:
@@ -167,7 +175,8 @@ def neighbours(knots: ArrayLike, at: ArrayLike) -> tuple[Indices, Indices, Float
     """The knots either side of each point, and how far along it lies, holding the ends."""
     axis = np.asarray(knots, dtype=float)
     position = np.asarray(np.interp(np.asarray(at, dtype=float), axis, np.arange(len(axis))))
-    left = np.clip(np.nan_to_num(position).astype(np.intp), 0, max(len(axis) - 2, 0))
+    # `fmax` also puts an unknown point at the first knot.
+    left = np.minimum(np.fmax(position, 0).astype(np.intp), max(len(axis) - 2, 0))
     return left, np.minimum(left + 1, len(axis) - 1), position - left
 
 

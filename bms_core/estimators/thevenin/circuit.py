@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ COLUMNS = 7
 
 # For a model that does not state its error, as a share of its voltage: 7 mV on a lithium cell.
 ASSUMED_ERROR = 0.002
+# A tuning run starts a hundred filters on one model, so the last few are kept laid out.
+_KEPT_MODELS = 8
 
 
 class Tables(NamedTuple):
@@ -45,6 +48,7 @@ class Constants(NamedTuple):
     full_hold_s: float = 0.0
 
 
+@lru_cache(_KEPT_MODELS)
 def constants_of(model: TheveninModel) -> Constants:
     capacity_ah, slow = model.capacity_ah, model.branches[-1]
     # Without a tester's resistances, only a small current tells a full charge from a hard one.
@@ -67,6 +71,7 @@ def constants_of(model: TheveninModel) -> Constants:
     )
 
 
+@lru_cache(_KEPT_MODELS)
 def columns_of(model: TheveninModel) -> Floats:
     """Every table, indexed by temperature, SOC and column."""
     ocv_v = np.array(model.ocv_v)
@@ -80,11 +85,13 @@ def columns_of(model: TheveninModel) -> Floats:
     columns[..., [R0, R_FAST, R_SLOW]] *= model.capacity_ah
     columns[..., HYSTERESIS] = model.hysteresis_v or 0.0
     columns[..., ERROR] = model.error_v or ASSUMED_ERROR * ocv_v
+    columns.flags.writeable = False
     return columns
 
 
+@lru_cache(_KEPT_MODELS)
 def tables_of(model: TheveninModel) -> Tables:
-    return Tables(model.soc, model.temperature_c, columns_of(model).ravel().tolist())
+    return Tables(model.soc, model.temperature_c, tuple(columns_of(model).ravel().tolist()))
 
 
 def _slope_at_knots(ocv_v: Floats, soc: Floats) -> Floats:

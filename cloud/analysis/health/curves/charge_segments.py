@@ -27,9 +27,9 @@ def span_ah(signals: Signals) -> float:
 
 def gaps_before(signals: Signals) -> NDArray[np.bool_]:
     """The rows whose current cannot have held over the interval before them."""
-    if len(signals) < 2:
-        return np.zeros(len(signals), dtype=bool)
     step_s, current_a = signals.step_s, signals.current_a
+    if len(signals) < 2 or step_s.max() <= _BRIDGED_S:
+        return np.zeros(len(signals), dtype=bool)
     long = step_s > np.maximum(_BRIDGED_S, 10 * median_filter(step_s, 5, mode="mirror"))
     # Testers log seldom while nothing changes. At rest, though, a logger may be off for a charge.
     slight_a = _STEADY_TOLERANCE * np.percentile(np.abs(current_a), 95)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
-from scipy.special import logsumexp
 
 from bms_core.estimators.curve import constants_for
 from bms_core.models import Model
@@ -19,6 +18,7 @@ from bms_core.signals import Floats, Signals
 from cloud.analysis.fitting.circuit import Drive, respond
 from cloud.analysis.health.methods.noise import matern, posterior_moments
 from cloud.analysis.health.result import LEAST_SOH, MOST_SOH
+from cloud.analysis.replay.compiling import compiled
 
 BINS = 40
 _SOH_STEP = 0.005  # Of the capacity tried.
@@ -111,12 +111,7 @@ def search(model: Model, sweep: Binned, last: Path) -> Path:
     response = respond(model, everywhere, np.tile(_TABLE_SOC, count))
     factor = sweep.scale.value if sweep.scale else 1.0
     table_v = (response.rest_v - factor * response.drop_v).reshape(count, -1)
-    misses_v = np.array(
-        [
-            np.interp(middle_soc - drawn / soh, _TABLE_SOC, row_v) - bin_v
-            for drawn, row_v, bin_v in zip(position, table_v, sweep.voltage_v, strict=True)
-        ]
-    )
+    misses_v = _along_paths(table_v - sweep.voltage_v[:, None], position, middle_soc, soh)
     if sweep.scale is None:
         # Less active material carries the same current, so the resistance is expected to rise.
         misses_v -= np.outer(_plain_drop_v(model, sweep), 1 / soh - 1)
@@ -131,7 +126,7 @@ def search(model: Model, sweep: Binned, last: Path) -> Path:
     size = np.maximum(distance.min(axis=1, keepdims=True) / count, 0.5)
     widths = np.log(size * variances).sum(axis=1, keepdims=True)
     log_p = np.full(feasible.shape, -np.inf)
-    log_p[feasible] = logsumexp(-0.5 * (distance / size + widths), axis=0)
+    log_p[feasible] = np.logaddexp.reduce(-0.5 * (distance / size + widths))
     # A sweep fits into a larger battery in more places, which is no evidence that it is larger.
     places = np.exp(-0.5 * (overhang / _OVERHANG) ** 2).sum(axis=0)
     log_p += np.log(_SOH / np.maximum(places, 1.0)) - 0.5 * (overhang / _OVERHANG) ** 2
@@ -142,6 +137,22 @@ def search(model: Model, sweep: Binned, last: Path) -> Path:
     # That batteries do not grow says where the answer lies, but must not make it look sure.
     sigma = float(np.hypot(max(sigma, open_sigma), _SOH_STEP * mean / 2))
     return Path(mean, sigma, float(middle))
+
+
+@compiled
+def _along_paths(table: Floats, position: Floats, middle_soc: Floats, soh: Floats) -> Floats:
+    """Each bin's row of a table over `_TABLE_SOC`, interpolated at the SOC of each path."""
+    last = len(_TABLE_SOC) - 1
+    per_soc = last / (_TABLE_SOC[-1] - _TABLE_SOC[0])
+    found = np.empty((len(position), len(soh)))
+    for row in range(len(position)):
+        for path in range(len(soh)):
+            place = (middle_soc[path] - position[row] / soh[path] - _TABLE_SOC[0]) * per_soc
+            place = min(place, last) if place > 0 else 0.0
+            left = min(int(place), last - 1)
+            rise = table[row, left + 1] - table[row, left]
+            found[row, path] = table[row, left] + (place - left) * rise
+    return found
 
 
 def _plain_drop_v(model: Model, sweep: Binned) -> Floats:
