@@ -1,10 +1,11 @@
 """Finding charges and discharges in stored telemetry that have not been used yet.
 
-The search reads the store's coarse rollups, so it is cheap enough to go over weeks each time.
-Backlog that arrives late is therefore found like anything else.
+The search reads the store's coarse rollups. It goes over weeks once a day and after a backlog, and
+otherwise only over what is new.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection
@@ -26,6 +27,24 @@ _MOST_POINTS = 6000
 # A sweep is over once the newest sample is this far past it.
 _FINISHED_AFTER_MS = 1_800_000
 _LONGEST_MS = 7 * 86_400_000
+_WHOLE_EVERY_DATA_S = 86_400
+_LEAST_BACKLOG_S = 60
+
+
+class Searched(NamedTuple):
+    """A pack's totals at a search."""
+
+    data_s: float
+    newest_ms: int
+
+
+def changed_since_ms(pack: Pack, last: Searched | None) -> int:
+    """The time before which the last search has seen all that there is."""
+    if last is None or pack.data_s // _WHOLE_EVERY_DATA_S != last.data_s // _WHOLE_EVERY_DATA_S:
+        return 0
+    passed_s = ((pack.newest_ms or 0) - last.newest_ms) / 1000
+    has_backlog = pack.data_s - last.data_s > passed_s + _LEAST_BACKLOG_S
+    return 0 if has_backlog else last.newest_ms - _FINISHED_AFTER_MS
 
 
 @dataclass(frozen=True)
@@ -45,6 +64,7 @@ def unused_sweeps(
     idle_a: float,
     *,
     eager: bool,
+    since_ms: int,
 ) -> list[Found]:
     """Oldest first. One that may still be going on is left for later, as it is best used whole.
 
@@ -56,6 +76,8 @@ def unused_sweeps(
     used = used_places(connection, pack.id, {span.stretch.boot_id for span in spans})
     found = []
     for span in (part for whole in spans for part in _unused_parts(whole, used)):
+        if span.stretch.unix_ms(span.last_ms) < since_ms:
+            continue
         for piece in _outline(connection, pack.id, span, offset_a):
             for rows in find_sweeps(piece, capacity_ah, _LEAST_SPAN, idle_a):
                 start_ms, end_ms = (round(s * 1000) for s in piece.time_s[rows][[0, -1]])

@@ -14,7 +14,13 @@ from cloud.analysis.health.result import NotEnoughDataError
 from cloud.analysis.health.schemas import HealthPoint, Measurement
 from cloud.jobs.health import records
 from cloud.jobs.health.learnt import take_in_learning
-from cloud.jobs.health.segment_search import Found, read_sweep, unused_sweeps
+from cloud.jobs.health.segment_search import (
+    Found,
+    Searched,
+    changed_since_ms,
+    read_sweep,
+    unused_sweeps,
+)
 from cloud.jobs.periodic import Context, PeriodicTask
 from cloud.jobs.tuning.config import TuningConfig
 from cloud.jobs.tuning.guard import propose_capacity
@@ -35,11 +41,14 @@ _CONFIDENT_OFFSET_C_RATE = 0.005
 
 
 def periodic_tasks(context: Context, tuning: TuningConfig) -> list[PeriodicTask]:
-    return [PeriodicTask("Measuring health", partial(measure_fleet, context, tuning), _POLL_S)]
+    return [PeriodicTask("Measuring health", partial(measure_fleet, context, tuning, {}), _POLL_S)]
 
 
-def measure_fleet(context: Context, tuning: TuningConfig) -> None:
-    """Look at each pack that has an hour of new telemetry, or has gone offline with any."""
+def measure_fleet(context: Context, tuning: TuningConfig, searched: dict[str, Searched]) -> None:
+    """Look at each pack that has an hour of new telemetry, or has gone offline with any.
+
+    `searched` is kept up to date for the next call. A pack that is not in it is searched whole.
+    """
     take_in_learning(context)
     new_s = packs.c.data_s - func.coalesce(pack_health.c.searched_data_s, 0)
     offline = packs.c.online_until_ms <= now_ms()
@@ -51,16 +60,21 @@ def measure_fleet(context: Context, tuning: TuningConfig) -> None:
     # Half of the job slots stay free, as tuning is the more urgent.
     with ThreadPoolExecutor(max(context.jobs.slots // 2, 1), "health") as threads:
         for pack, attempt in [
-            (pack, threads.submit(_measure_pack, context, tuning, pack)) for pack in due
+            (pack, threads.submit(_measure_pack, context, tuning, pack, searched.get(pack.id)))
+            for pack in due
         ]:
-            if (error := attempt.exception()) and not context.stopping.is_set():
+            if (error := attempt.exception()) is None:
+                searched[pack.id] = Searched(pack.data_s, pack.newest_ms or 0)
+            elif not context.stopping.is_set():
                 _log.error("Measuring the health of %s failed", pack.id, exc_info=error)
                 # It is tried again with its next telemetry, and not at every poll.
                 with context.store.write() as connection:
                     records.record_search(connection, pack.id, pack.data_s)
 
 
-def _measure_pack(context: Context, tuning: TuningConfig, pack: Pack) -> None:
+def _measure_pack(
+    context: Context, tuning: TuningConfig, pack: Pack, last: Searched | None
+) -> None:
     if context.stopping.is_set():
         return
     with context.store.read() as connection:
@@ -68,8 +82,10 @@ def _measure_pack(context: Context, tuning: TuningConfig, pack: Pack) -> None:
         assert model is not None
         health = records.latest_health(connection, [pack.id]).get(pack.id)
         offset_a, idle_a = _sensor(health, model)
-        eager = health is None
-        sweeps = unused_sweeps(connection, pack, model.capacity_ah, offset_a, idle_a, eager=eager)
+        eager, since_ms = health is None, changed_since_ms(pack, last)
+        sweeps = unused_sweeps(
+            connection, pack, model.capacity_ah, offset_a, idle_a, eager=eager, since_ms=since_ms
+        )
     measured = False
     for sweep in sweeps:
         if context.stopping.is_set():

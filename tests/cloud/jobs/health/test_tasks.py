@@ -13,7 +13,7 @@ from cloud.jobs.alerts.config import AlertsConfig
 from cloud.jobs.alerts.monitor import AlertMonitor
 from cloud.jobs.alerts.records import list_alerts
 from cloud.jobs.alerts.schemas import AlertKind, Thresholds
-from cloud.jobs.health import records, tasks
+from cloud.jobs.health import records, segment_search, tasks
 from cloud.jobs.periodic import Context
 from cloud.jobs.runner import JobRunner
 from cloud.jobs.tuning.runs import list_runs
@@ -62,11 +62,12 @@ def report(store, signals, pack_id="p", online=True, settings=None):
         deliver(store, pack_id, Status(online=False))
 
 
-def work(store, mode="suggest"):
-    """One turn of a worker that has just started, and so remembers nothing."""
+def work(store, mode="suggest", searched=None):
+    """One turn of a worker, by default one that has just started and so remembers nothing."""
     config = Config.model_validate({"tuning": {"mode": mode}})
     jobs = JobRunner(config.worker)
-    tasks.measure_fleet(Context(store, config.worker, jobs, "test"), config.tuning)
+    context = Context(store, config.worker, jobs, "test")
+    tasks.measure_fleet(context, config.tuning, {} if searched is None else searched)
     jobs.close()
 
 
@@ -176,12 +177,29 @@ def test_a_result_far_from_the_models_temperatures_is_doubted_and_not_sent(store
 
 def test_backlog_that_arrives_late_takes_its_place_in_the_history(store):
     report(store, cycle(0.15)[0])
-    work(store)
+    work(store, searched=(searched := {}))
     signals = cycle(0.14)[0]
     earlier = {"start_ms": 1_699_900_000_000, "stream": 7, "boot_id": 7, "batch_samples": 600}
     deliver(store, "p", *make_batches(signals.time_s, **earlier, **columns(signals)))
-    work(store)
+    work(store, searched=searched)
     assert [entry.combined.measurements for entry in history(store)] == [1, 2, 3, 4]
+
+
+def test_a_worker_that_goes_on_finds_new_sweeps_and_does_not_reread_old_rests(store, monkeypatch):
+    starts_ms, searched, read = [], {}, segment_search.read_reduced
+
+    def noting(connection, pack_id, start_ms, *rest):
+        starts_ms.append(start_ms)
+        return read(connection, pack_id, start_ms, *rest)
+
+    monkeypatch.setattr(segment_search, "read_reduced", noting)
+    for number in range(3):
+        signals = cycle(0.15)[0]
+        report(store, replace(signals, time_s=signals.time_s + number * CYCLE_S))
+        starts_ms.clear()
+        work(store, searched=searched)
+    assert [np.sign(entry.measured.drawn_ah) for entry in history(store)] == [1, -1, 1, -1, 1]
+    assert min(starts_ms) > 1_700_000_000_000 + 1000 * CYCLE_S
 
 
 def test_a_worn_pack_raises_the_alert_and_is_served_with_its_curves(store, api):
