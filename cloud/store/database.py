@@ -4,7 +4,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Self
 
@@ -17,6 +17,7 @@ from cloud.store.migrations import migrate
 
 _BUSY_TIMEOUT_S = 30
 _BUSY_POLL_MS = 8
+_AFTERWARDS = "afterwards"
 _POSTGRES_DEFAULTS = {
     "connect_timeout": "5",
     # Without these, a server that vanishes holds a thread for a quarter of an hour.
@@ -92,7 +93,13 @@ class Store:
                 connection.exec_driver_sql("BEGIN")
             else:
                 connection.execution_options(isolation_level="REPEATABLE READ")
+            steps = connection.info[_AFTERWARDS] = []
             yield connection
+        if steps:
+            # The next read finds the same work, so a full or busy database need not fail this one.
+            with suppress(DBAPIError), self.write() as connection:
+                for step in steps:
+                    step(connection)
 
     @contextmanager
     def write(self) -> Iterator[Connection]:
@@ -110,8 +117,11 @@ class Store:
                 # Or a machine that vanished in mid-transaction would hold its locks for hours.
                 connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '60s'")
             self._thread.connection = connection
+            steps = connection.info[_AFTERWARDS] = []
             try:
                 yield connection
+                for step in steps:
+                    step(connection)
             finally:
                 self._thread.connection = None
 
@@ -123,6 +133,11 @@ class Store:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def write_afterwards(connection: Connection, step: Callable[[Connection], object]) -> None:
+    """Let code that only reads record what it has come across, when its block ends."""
+    connection.info[_AFTERWARDS].append(step)
 
 
 def upsert(connection: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:

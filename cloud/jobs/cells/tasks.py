@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 _POLL_S = 10.0
 # An hour is read again for each turn in which it grew, so more turns would cost more.
-_BIN_EVERY_S = 1200.0
+_BIN_EVERY_S = 3600.0
 _HAS_CELLS = packs.c.cells_ms.is_not(None)
 
 

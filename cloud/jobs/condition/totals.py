@@ -1,8 +1,5 @@
 """A pack's hourly totals. Each chunk of telemetry is added once, whenever it arrives."""
 
-import logging
-import struct
-import zlib
 from collections.abc import Sequence
 from functools import partial
 
@@ -19,11 +16,9 @@ from cloud.store.packs import lock_packs
 from cloud.store.schema import batches, chunks, stretches
 from cloud.store.telemetry import codec
 from cloud.store.telemetry.clock_segments import Span, load_segments
-from cloud.store.telemetry.reader import read_table
+from cloud.store.telemetry.reader import read_table, unpack_chunk
 from cloud.store.telemetry.timeline import ClockSegment
 from cloud.store.totals import SUMS, hourly_totals
-
-_log = logging.getLogger(__name__)
 
 _POLL_S = 10.0
 _CHUNKS_A_COMMIT = 32
@@ -44,12 +39,13 @@ def add_waiting_chunks(context: Context) -> None:
             segments = _segments(connection, [row.stretch_id for row in rows])
             pack_ids = {segment.pack_id for segment in segments.values()}
             models = {pack_id: registered_model(connection, pack_id) for pack_id in pack_ids}
+            found = []
+            for row in rows:
+                table = unpack_chunk(connection, row.id, row.samples)
+                segment = segments[row.stretch_id]
+                found.append(_of_table(table, segment, models[segment.pack_id]))
         if not rows:
             return
-        found = [
-            _of_chunk(row.samples, segment := segments[row.stretch_id], models[segment.pack_id])
-            for row in rows
-        ]
         with context.store.write() as connection:
             lock_packs(connection, pack_ids)
             for row, hours in zip(rows, found, strict=True):
@@ -68,13 +64,15 @@ def read_hours(connection: Connection, pack_id: str, first_hour: int = 0) -> tup
     rows = [tuple(row) for row in connection.execute(stored)]
     tables = [np.array(rows, dtype=float).reshape(-1, len(COLUMNS)).T]
     ours = select(stretches.c.id).where(stretches.c.pack_id == pack_id)
-    query = select(chunks.c.stretch_id, chunks.c.samples).where(chunks.c.stretch_id.in_(ours))
-    waiting = connection.execute(query.where(_WAITING).limit(_MOST_WAITING + 1)).all()
+    query = select(chunks.c.id, chunks.c.stretch_id, chunks.c.samples).limit(_MOST_WAITING + 1)
+    waiting = connection.execute(query.where(_WAITING, chunks.c.stretch_id.in_(ours))).all()
     with_batches = select(batches.c.stretch_id).where(batches.c.stretch_id.in_(ours)).distinct()
     fresh = connection.scalars(with_batches).all()
     segments = _segments(connection, [*fresh, *(row.stretch_id for row in waiting)])
     model = registered_model(connection, pack_id)
-    tables += [_of_chunk(row.samples, segments[row.stretch_id], model).table for row in waiting]
+    for row in waiting:
+        samples = unpack_chunk(connection, row.id, row.samples)
+        tables.append(_of_table(samples, segments[row.stretch_id], model).table)
     for segment in (segments[each] for each in fresh):
         span = Span(segment, segment.first_ms, segment.last_ms)
         tables.append(
@@ -86,16 +84,6 @@ def read_hours(connection: Connection, pack_id: str, first_hour: int = 0) -> tup
 
 def _segments(connection: Connection, ids: Sequence[int]) -> dict[int, ClockSegment]:
     return {each.id: each for each in load_segments(connection, stretches.c.id.in_(set(ids)))}
-
-
-def _of_chunk(samples: bytes, segment: ClockSegment, model: Model | None) -> Hours:
-    try:
-        table = codec.unpack_table(samples)
-    except (ValueError, struct.error, zlib.error) as error:
-        # One damaged chunk must not hold up all the others, or retention.
-        _log.warning("A chunk of %s is left out of its totals: %s", segment.pack_id, error)
-        return merged()
-    return _of_table(table, segment, model)
 
 
 def _of_table(table: Floats, segment: ClockSegment, model: Model | None) -> Hours:

@@ -29,6 +29,11 @@ _HEAD = struct.Struct("<BBI")  # format version, rows, length
 _STEPS_SAMPLED = 100
 _BLOCK_BYTES = 200
 _VERSION_BYTE = bytes([FORMAT_VERSION])
+_MAX_LENGTH = 2**20  # The head has no checksum, and no chunk is near this long.
+
+
+class DamagedError(ValueError):
+    """Stored bytes have changed, as on a failing disk."""
 
 
 def table_of(batches: Sequence[Batch]) -> Floats:
@@ -88,12 +93,21 @@ def pack_table(table: Floats) -> bytes:
     return _HEAD.pack(FORMAT_VERSION, *table.shape) + b"".join(blocks) + deflater.flush()
 
 
-def unpack_table(blob: bytes) -> Floats:
+def unpack_table(blob: bytes, rows: int = ROWS) -> Floats:
     _check_version(blob)
-    _, rows, length = _HEAD.unpack_from(blob)
+    try:
+        return _unpack_table(blob, rows)
+    except (ValueError, struct.error, zlib.error) as error:
+        raise DamagedError(str(error)) from error
+
+
+def _unpack_table(blob: bytes, rows: int) -> Floats:
+    _, stored_rows, length = _HEAD.unpack_from(blob)
+    if stored_rows != rows or length > _MAX_LENGTH:
+        raise ValueError("the head is wrong")
+    data = io.BytesIO(zlib.decompress(blob[_HEAD.size :]))
     if length == 0:
         return np.empty((rows, 0))
-    data = io.BytesIO(zlib.decompress(blob[_HEAD.size :]))
 
     def take(chosen: NDArray[np.bool_], size: int) -> NDArray[np.uint8]:
         count = int(chosen.sum())
@@ -104,6 +118,8 @@ def unpack_table(blob: bytes) -> Floats:
     folded = np.zeros((rows, length - 1), np.int64)
     for place in range(widths.max()):
         folded[widths > place] |= take(widths > place, length - 1).astype(np.int64) << 8 * place
+    if data.read(1):
+        raise ValueError("the length is wrong")
     steps = ((folded >> 1) ^ -(folded & 1)) + usual[:, None]
     table: Floats = np.column_stack([firsts, steps]).cumsum(axis=1).astype(float)
     unknown = np.unpackbits(masks, axis=1, count=length)
@@ -118,9 +134,14 @@ def pack_lines(lines: Iterable[str]) -> bytes:
 
 def unpack_lines(blob: bytes) -> list[bytes]:
     _check_version(blob)
-    return zlib.decompress(blob[1:]).splitlines()
+    try:
+        return zlib.decompress(blob[1:]).splitlines()
+    except zlib.error as error:
+        raise DamagedError(str(error)) from error
 
 
 def _check_version(blob: bytes) -> None:
-    if blob[:1] != _VERSION_BYTE:
+    if blob[:1] > _VERSION_BYTE:
         raise InputError("stored telemetry is in a newer format than this version reads")
+    if blob[:1] != _VERSION_BYTE:
+        raise DamagedError("the head is wrong")

@@ -17,7 +17,7 @@ from cloud.store.telemetry.rollups import add_to_rollups
 
 CHUNK_BATCHES = 120  # ten minutes of the usual batches
 _CHUNK_BYTES = 200_000
-_CHUNK_SAMPLES = 72_000  # Steady samples take next to no bytes, until they are unpacked.
+_CHUNK_SAMPLES = 24_000  # Steady samples take next to no bytes, until they are unpacked.
 _CHUNK_SPAN_MS = 6 * 3_600_000
 _MAX_WAIT_MS = 3_600_000
 

@@ -22,15 +22,17 @@ from sqlalchemy import (
     func,
     insert,
     select,
+    update,
 )
 
 from bms_core.wire.batch import Batch
-from cloud.store.schema import RowId, metadata, stretches
+from cloud.store.schema import RowId, chunks, metadata, stretches
+from cloud.store.telemetry import codec
 from cloud.store.telemetry.clock_segments import pack_segments
 from cloud.store.telemetry.timeline import ClockObservation, ClockSegment
 
 # `next_sample` is the first one after the hole. The times are the device's, of the samples around
-# it. A batch that was damaged in the store has its own times and its bytes here, and no numbers.
+# it. A batch or chunk that was damaged in the store has its own times and bytes, and no numbers.
 holes = Table(
     "holes",
     metadata,
@@ -157,6 +159,18 @@ def record_damaged(
     rows = [dict(zip(names, each, strict=True), stretch_id=stretch_id) for each in batches]
     if rows:
         connection.execute(insert(holes), rows)
+
+
+def record_damaged_chunk(chunk_id: int, samples: bytes, connection: Connection) -> None:
+    """Move its bytes to a hole, unless another reader was quicker. Its cell readings stay."""
+    emptying = (
+        update(chunks)
+        .where(chunks.c.id == chunk_id, chunks.c.samples == samples)
+        .values(samples=codec.pack_table(codec.table_of([])))
+        .returning(chunks.c.stretch_id, chunks.c.first_ms, chunks.c.last_ms)
+    )
+    for stretch_id, first_ms, last_ms in connection.execute(emptying).all():
+        record_damaged(connection, stretch_id, [(first_ms, last_ms, samples)])
 
 
 def list_holes(connection: Connection, pack_id: str, limit: int) -> Holes:

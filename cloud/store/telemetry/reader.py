@@ -1,7 +1,9 @@
 """Reading samples, snapshots and cell readings whole."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -10,10 +12,11 @@ from sqlalchemy import Column, Connection, func, select
 
 from bms_core.signals import Floats, Signals
 from bms_core.wire.batch import Batch, Cells, Snapshot, decode_each
-from cloud.store.database import Store
+from cloud.store.database import Store, write_afterwards
 from cloud.store.schema import batches, chunks
 from cloud.store.telemetry import codec
 from cloud.store.telemetry.clock_segments import Span, find_spans, pack_segments
+from cloud.store.telemetry.holes import record_damaged_chunk
 
 Integers = NDArray[np.int64]
 
@@ -180,13 +183,23 @@ def read_table(connection: Connection, span: Span, *, fresh_only: bool = False) 
     # see happen, they are read twice rather than missed.
     table = codec.table_of(fresh_batches(connection, span))
     if not fresh_only:
-        query = select(chunks.c.samples).where(span.overlaps(chunks)).order_by(chunks.c.last_ms)
-        table = np.hstack([*map(codec.unpack_table, connection.scalars(query).all()), table])
+        query = select(chunks.c.id, chunks.c.samples).where(span.overlaps(chunks))
+        rows = connection.execute(query.order_by(chunks.c.last_ms)).all()
+        table = np.hstack([*(unpack_chunk(connection, *row) for row in rows), table])
     table = codec.in_order(table)
     first, end = np.searchsorted(table[codec.TIME], [span.first_ms, span.last_ms + 1])
     table = table[:, first:end]
     repeated = (np.diff(table[codec.SAMPLE]) == 0) & (np.diff(table[codec.TIME]) == 0)
     return table[:, np.append(True, ~repeated)] if repeated.any() else table
+
+
+def unpack_chunk(connection: Connection, chunk_id: int, samples: bytes) -> Floats:
+    """A damaged chunk has no samples, and becomes a hole once the transaction has ended."""
+    try:
+        return codec.unpack_table(samples)
+    except codec.DamagedError:
+        write_afterwards(connection, partial(record_damaged_chunk, chunk_id, samples))
+        return codec.table_of([])
 
 
 def _read(connection: Connection, spans: Sequence[Span]) -> Telemetry:
@@ -220,8 +233,11 @@ def _snapshots(connection: Connection, span: Span) -> list[StoredSnapshot]:
 
 
 def _lines(connection: Connection, span: Span, column: Column[bytes]) -> list[bytes]:
-    blobs = connection.scalars(select(column).where(span.overlaps(chunks))).all()
-    return [line for blob in blobs for line in codec.unpack_lines(blob)]
+    lines = []
+    for blob in connection.scalars(select(column).where(span.overlaps(chunks))).all():
+        with suppress(codec.DamagedError):
+            lines += codec.unpack_lines(blob)
+    return lines
 
 
 def _next_stored_ms(connection: Connection, span: Span) -> int | None:

@@ -80,7 +80,7 @@ def add_to_rollups(connection: Connection, stretch_id: int, table: Floats) -> No
     rows = []
     for (width_ms, page), both in additions.items():
         if blob := stored.get((width_ms, page)):
-            both = np.hstack([codec.unpack_table(blob), both])
+            both = np.hstack([_unpack_page(blob), both])
         blob = codec.pack_table(merge(both, both[FIRST] // width_ms))
         rows.append({"stretch_id": stretch_id, "width_ms": width_ms, "page": page, "buckets": blob})
     statement = upsert(connection, rollups)
@@ -105,7 +105,7 @@ def read_rollups(connection: Connection, spans: Sequence[Span], width_ms: int) -
             rollups.c.page.between(first_page, last_page),
         )
         for stretch_id, blob in connection.execute(query).all():
-            span, page = group[stretch_id], codec.unpack_table(blob)
+            span, page = group[stretch_id], _unpack_page(blob)
             inside = (page[LAST] >= span.first_ms) & (page[FIRST] <= span.last_ms)
             found.append(on_timeline(page[:, inside], span))
     return found
@@ -114,6 +114,14 @@ def read_rollups(connection: Connection, spans: Sequence[Span], width_ms: int) -
 def on_timeline(buckets: Floats, span: Span) -> Floats:
     buckets[[FIRST, LAST]] = span.stretch.all_unix_ms(buckets[[FIRST, LAST]])
     return buckets
+
+
+def _unpack_page(blob: bytes) -> Floats:
+    """A damaged page leaves a gap in coarse plots. The samples are still in their chunks."""
+    try:
+        return codec.unpack_table(blob, ROWS)
+    except codec.DamagedError:
+        return np.empty((ROWS, 0))
 
 
 def _starts(keys: Floats) -> NDArray[np.intp]:

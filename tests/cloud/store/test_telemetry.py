@@ -56,7 +56,7 @@ def assert_same(one, other):
     )
 )
 def test_any_table_of_whole_numbers_survives_packing(table):
-    np.testing.assert_array_equal(codec.unpack_table(codec.pack_table(table)), table)
+    np.testing.assert_array_equal(codec.unpack_table(codec.pack_table(table), len(table)), table)
 
 
 def test_a_chunk_of_a_newer_format_is_refused():

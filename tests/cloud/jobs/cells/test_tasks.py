@@ -103,7 +103,8 @@ def test_a_damaged_chunk_costs_only_its_hours_and_bins_go_with_their_samples(sto
     with store.write() as connection:
         connection.execute(update(chunks).where(chunks.c.first_ms == 0).values(cells=b"\x01junk"))
     bin_all(store)
-    assert len(stored_bins(store).bins) == 12 * (18 - 4)
+    has_cells = np.isfinite(stored_bins(store).bins.deviation_v).all(axis=1)
+    assert (has_cells[: 12 * 3].any(), has_cells[12 * 4 :].all()) == (False, True)
     with store.write() as connection:
         drop_old(connection, "p", keep_ms=2 * 3_600_000)
         assert connection.scalar(select(func.count()).select_from(cell_bins)) == 3
