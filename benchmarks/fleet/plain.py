@@ -16,6 +16,7 @@ from benchmarks.fleet.traffic import Traffic
 from bms_core.io.mqtt import BrokerConfig, Transport
 from bms_core.wire.samples import COLUMNS
 from bms_core.wire.topics import PREFIX
+from cloud.ingest.connections import LINGER_S
 from cloud.ingest.inbox import Inbox
 from cloud.store import Store
 from cloud.store.bulk import insert_rows
@@ -71,6 +72,7 @@ def _store(broker: BrokerConfig, database: str, total: int, progress: Pipe) -> N
         "plain",
         subscriptions=[f"{PREFIX}/+/up/sample"],
         subscription_qos=0,
+        linger_s=LINGER_S,
         on_message=inbox.put,
     )
     with Store(database) as store, transport:

@@ -34,6 +34,10 @@ from benchmarks.rig.serve import Serve
 from bms_core.errors import InputError
 from bms_core.io.mqtt.tls import client_context
 from bms_core.signals import Floats
+from cloud.jobs.periodic import Context
+from cloud.jobs.runner import JobRunner
+from cloud.jobs.storage.tasks import periodic_tasks
+from cloud.service.config import Config
 from cloud.store import Store, now_ms, schema
 from cloud.store.packs import count_packs
 from cloud.store.telemetry import read_telemetry
@@ -112,8 +116,7 @@ def run(plan: Plan, folder: Path) -> dict[str, Any]:
         packs, uplink = Packs(clients, traffic, stored), broker.cloud_config()
 
         with ExitStack() as running:
-            # The flat-out run ends when the last chunk is made, so the worker looks more often.
-            environment = {"BMS_CLOUD_TOKEN": token, "BMS_CLOUD_WORKER__COMPACT_EVERY_S": "1"}
+            environment = {"BMS_CLOUD_TOKEN": token}
             for name in ("host", "port", "ca_file", "cert_file", "key_file"):
                 environment[f"BMS_CLOUD_BROKER__{name.upper()}"] = str(getattr(uplink, name))
             words = ["--database", database, "--port", "0"]
@@ -177,13 +180,15 @@ def _flat_out(store: Store, packs: Packs, rounds: int, window: int) -> float:
     """Samples a second, until all are acknowledged and the chunks that fell due are made."""
     start_s = time.monotonic()
     batches = packs.run_flat_out(rounds, window)
-    while True:
-        with store.read() as connection:
-            if not segments_to_compact(connection):
-                return batches * BATCH_SAMPLES / (time.monotonic() - start_s)
-        if time.monotonic() > start_s + 600:
-            raise TimeoutError("the worker does not merge the batches")
-        time.sleep(0.1)
+    # The last chunks are made here, or the time would include a wait for the worker's next look.
+    worker = Config().worker
+    (compaction,) = periodic_tasks(Context(store, worker, JobRunner(worker), "benchmark"), None)
+    compaction.run()
+    elapsed_s = time.monotonic() - start_s
+    with store.read() as connection:
+        if segments_to_compact(connection):
+            raise RuntimeError("some batches could not be merged")
+    return batches * BATCH_SAMPLES / elapsed_s
 
 
 def count_faults(store: Store, traffic: Traffic, sent: dict[str, int]) -> tuple[int, int]:

@@ -17,13 +17,17 @@ class Raised(NamedTuple):
     warnings: tuple[str, ...]
 
 
+_NONE = Raised((), ())
+
+
 def is_warning(name: str) -> bool:
     return name.endswith(WARNING_SUFFIX)
 
 
 def split_alarms(names: Iterable[str]) -> Raised:
     """Sort the `alarms` of a batch or a status by kind, keeping their order."""
-    listed = list(names)
+    if not (listed := list(names)):
+        return _NONE
     return Raised(
         tuple(name for name in listed if not is_warning(name)),
         tuple(name.removesuffix(WARNING_SUFFIX) for name in listed if is_warning(name)),

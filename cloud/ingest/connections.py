@@ -32,6 +32,7 @@ RESIZE_EVERY_S = 2.0
 _LEASE = "ingest "
 _LEASE_S = 20.0
 _SESSION_EXPIRY_S = 30
+LINGER_S = 0.02
 
 
 def connections_for(packs: int, messages_per_s: float | None, processes: int = 1) -> int:
@@ -128,6 +129,7 @@ class Connections:
             subscriptions=[f"$share/{self._config.share_group}/{EVERY_UPLINK}"],
             subscription_qos=1 if self._broker.publishes_per_s else 0,
             session_expiry_s=_SESSION_EXPIRY_S if persistent else 0,
+            linger_s=LINGER_S,
             on_message=self._take,
         ).start()
 

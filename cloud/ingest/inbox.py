@@ -2,9 +2,10 @@
 
 import threading
 import time
-from collections import Counter, OrderedDict, deque
+from collections import Counter, deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import chain, repeat, zip_longest
 from typing import NamedTuple
 
 from bms_core.io.mqtt import Message
@@ -16,7 +17,7 @@ from cloud.store.refusals import SERVICE
 _PACK_LEVEL = 2  # in cloudbms/v1/PACK/up/...
 _GROUP_MESSAGES = 500
 _GROUP_BYTES = 2**20
-_GROUP_SAMPLES = 100_000  # 6 MB when unpacked
+_GROUP_SAMPLES = 50_000  # 3 MB when unpacked
 _MAX_WAITING = 50_000
 _MAX_WAITING_BYTES = 64 * 2**20
 # Four times the widest window that a gateway can be given.
@@ -25,12 +26,16 @@ _MAX_BYTES_OF_A_PACK = 4 * 2**20
 # When the inbox is full, a pack that has nothing in it may still use this much more.
 _RESERVE = 1.25
 _TURN_MESSAGES = 64  # a gateway's usual window
-_TURN_SAMPLES = 25_000
+_TURN_SAMPLES = 15_000
 _TURN_S = 0.025
 _MAX_NAMED = 1000
 _LOOK_S = 0.01
 _FLOOD_MESSAGES = 20  # in that time
 _MAX_HOLD_MS = 1000
+# A commit costs as much as twenty messages, so in a large fleet they wait a little to share one.
+_WORTH_A_COMMIT = 200
+_WAIT_A_PACK_S = 0.01
+_MAX_WAIT_S = 0.25
 
 
 class Received(NamedTuple):
@@ -50,14 +55,20 @@ class Inbox:
     A pack has one turn in a group, shorter if its messages are costly, and a limited share of the
     room. So it delays the others by one turn at most. And the further behind we are, the more
     batches share one update of their pack and one acknowledgement, which speeds us up.
+
+    Ids that we have not stored yet share every other turn, however many of them there are.
     """
 
     def __init__(self) -> None:
         self._changed = threading.Condition(threading.Lock())
-        self._by_pack: OrderedDict[str, _Queue] = OrderedDict()
+        self._by_pack: dict[str, _Queue] = {}
+        self._known: set[str] = set()
+        self._lines: list[deque[str]] = [deque(), deque()]  # of unknown and of known packs
         self._count = self._bytes = 0
         self._dropped: Counter[str] = Counter()
         self._short_turns: dict[str, int] = {}
+        self._packs_in_last_group = 0
+        self._holds_result = False
 
     def put(self, message: Message) -> None:
         pack_id = "".join(message.topic.split("/")[_PACK_LEVEL : _PACK_LEVEL + 1])
@@ -73,26 +84,35 @@ class Inbox:
             else:
                 if queue is None:
                     queue = self._by_pack[pack_id] = _Queue()
+                    self._lines[pack_id in self._known].append(pack_id)
                 queue.waiting.append(Received(message, now_ms()))
                 queue.size_bytes += len(message.payload)
                 self._bytes += len(message.payload)
                 self._count += 1
-                if self._count == 1:
+                is_result = message.topic.endswith(Channel.RESULT)
+                self._holds_result |= is_result
+                if is_result or self._count in (1, _WORTH_A_COMMIT):
                     self._changed.notify()
 
     def take(self, timeout_s: float) -> tuple[list[Received], Counter[str]]:
         """A group of messages, and by pack how many found no room since the last call."""
         with self._changed:
-            self._changed.wait_for(lambda: self._count, timeout_s)
+            if self._changed.wait_for(lambda: self._count, timeout_s):
+                wait_s = min((self._packs_in_last_group - 1) * _WAIT_A_PACK_S, _MAX_WAIT_S)
+                self._changed.wait_for(self._is_worth_a_commit, wait_s)
         self._wait_for_a_lull()
         group: list[Received] = []
         with self._changed:
             floor, samples = self._bytes - _GROUP_BYTES, 0
-            for _ in range(len(self._by_pack)):
+            self._packs_in_last_group, self._holds_result = 0, False
+            turns = zip_longest(*(repeat(line, len(line)) for line in self._lines))
+            for line in filter(None, chain.from_iterable(turns)):
                 full = len(group) >= _GROUP_MESSAGES or samples >= _GROUP_SAMPLES
                 if full or self._bytes <= floor:
                     break
-                pack_id, queue = self._by_pack.popitem(last=False)
+                pack_id = line.popleft()
+                queue = self._by_pack[pack_id]
+                self._packs_in_last_group += 1
                 turn = self._short_turns.get(pack_id, _TURN_MESSAGES)
                 end, most = min(len(group) + turn, _GROUP_MESSAGES), samples + _TURN_SAMPLES
                 while queue.waiting and len(group) < end and samples < most and self._bytes > floor:
@@ -103,7 +123,9 @@ class Inbox:
                     if message.topic.endswith(Channel.TELEMETRY):
                         samples += declared_samples(message.payload)
                 if queue.waiting:
-                    self._by_pack[pack_id] = queue
+                    line.append(pack_id)
+                else:
+                    del self._by_pack[pack_id]
             self._count -= len(group)
             dropped, self._dropped = self._dropped, Counter()
         return group, dropped
@@ -116,10 +138,14 @@ class Inbox:
         """Throw these packs' messages away, and say how many there were."""
         with self._changed:
             queues = [queue for name in pack_ids if (queue := self._by_pack.pop(name, None))]
+            self._lines = [deque(filter(self._by_pack.get, line)) for line in self._lines]
             count = sum(len(queue.waiting) for queue in queues)
             self._count -= count
             self._bytes -= sum(queue.size_bytes for queue in queues)
         return count
+
+    def note_stored(self, pack_ids: Iterable[str]) -> None:
+        self._known.update(pack_ids)
 
     def note_costs(self, costs_s: Mapping[str, float]) -> None:
         """The time that a message of each pack took to store. Call it on the thread that takes."""
@@ -131,10 +157,15 @@ class Inbox:
         if len(self._short_turns) > _MAX_WAITING:
             self._short_turns.clear()
 
+    def _is_worth_a_commit(self) -> bool:
+        """Somebody is waiting for the result of a command."""
+        return self._count >= _WORTH_A_COMMIT or self._holds_result
+
     def _wait_for_a_lull(self) -> None:
         """A flood means a queue at the broker. It is better held here, sorted by pack."""
         with self._changed:
-            first_ms = next((each.waiting[0].received_ms for each in self._by_pack.values()), 0)
+            heads = [self._by_pack[line[0]].waiting[0] for line in self._lines if line]
+        first_ms = min((head.received_ms for head in heads), default=0)
         count = 0
         while self._count - count >= _FLOOD_MESSAGES and 0 <= now_ms() - first_ms < _MAX_HOLD_MS:
             count = self._count

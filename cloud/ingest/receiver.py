@@ -125,6 +125,7 @@ class Ingest:
             return
         self._unstored.popleft()
         self._inbox.note_costs(costs_s)
+        self._inbox.note_stored(pack_id for pack_id, _ in acks)
         connected = [transport for transport in self.transports if transport.connected]
         for pack_id, ack in acks if connected else ():
             least_busy = min(connected, key=attrgetter("pending"))

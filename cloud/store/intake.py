@@ -146,8 +146,8 @@ class _Intake:
             return None
         if not held.has_room_for(batch.stream, batch.seq):
             return Reason.SCATTERED
-        boots = self.limits.boots
-        if self.telemetry.begins_segment(pack, batch, received_ms) and not boots.take(pack.id):
+        used_up = self.limits.boots.left(pack.id) < 1
+        if used_up and self.telemetry.begins_segment(pack, batch, received_ms):
             return Reason.BOOTS
         return None
 
@@ -201,6 +201,8 @@ class _Intake:
         if batch.extras.gaps:
             record_gaps(self.connection, pack.id, batch, arrival.received_ms, held)
         placed = self.telemetry.add(pack, batch, arrival.payload, arrival.received_ms)
+        if placed is not None and placed.began_segment and self.limits:
+            self.limits.boots.spend(pack.id)
         if placed is not None and placed.is_newest:
             self._take_newest(pack, batch, placed, arrival.received_ms)
 

@@ -18,9 +18,10 @@ learnings = Table(
     # The pack's newest sample and its count of samples at the last run, to notice a late backlog.
     Column("newest_ms", BigInteger),
     Column("samples", BigInteger),
-    Column("history", LargeBinary),
     Column("learnt_ms", BigInteger),
     Column("learnt_hash", Name),
     Column("settings_json", Text),
     Column("findings_json", Text),
+    # Last, because SQLite reads through a large value to reach any column after it.
+    Column("history", LargeBinary),
 )

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sqlalchemy import Connection, select, update
+from sqlalchemy import Connection, bindparam, select, update
 
 from bms_core.wire.messages import Command, CommandStatus
 from cloud.store.commands import (
@@ -22,6 +22,13 @@ RESTORE = "restore"
 # An offline pack gets its command when it is heard again. This is in case we are wrong about it.
 _OFFLINE_REPEAT_S = 600.0
 _AT_A_TIME = 200
+# Built once, because it runs twenty times a second.
+_DUE = (
+    select(commands.c.pack_id)
+    .where(commands.c.due_ms <= bindparam("now_ms"))
+    .order_by(commands.c.due_ms)
+    .limit(_AT_A_TIME)
+)
 
 
 class Repeats(NamedTuple):
@@ -30,11 +37,8 @@ class Repeats(NamedTuple):
 
 
 def packs_with_due_commands(connection: Connection, *, can_send: bool) -> list[str]:
-    now = now_ms()
-    query = select(commands.c.pack_id).where(commands.c.due_ms <= now)
-    if not can_send:
-        query = query.where(commands.c.deadline_ms <= now)
-    return list(connection.scalars(query.order_by(commands.c.due_ms).limit(_AT_A_TIME)))
+    query = _DUE if can_send else _DUE.where(commands.c.deadline_ms <= bindparam("now_ms"))
+    return list(connection.scalars(query, {"now_ms": now_ms()}))
 
 
 def claim_due(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 from typing import Any
 
+from pydantic import BaseModel
 from sqlalchemy import Connection, Select, func, select
 
 from bms_core.errors import InputError
@@ -20,6 +21,20 @@ from cloud.store.schema import packs
 # Settings rarely change, and the whole fleet's are read every few seconds.
 _parse_in_force = lru_cache(maxsize=8192)(InForce.model_validate_json)
 _METHODS_WITHOUT_R_K = ("coulomb", "low-current")
+
+
+class StatusSummary(BaseModel):
+    """The fields of a status that every batch and alert needs. They parse in a tenth the time."""
+
+    session: int | None = None
+    sent_unix_s: float | None = None
+    clock_synced: bool | None = None
+    bus_state: str | None = None
+    bms_silent: bool | None = None
+    fault: str | None = None
+    spool_bytes: int | None = None
+    spool_cap_bytes: int | None = None
+    spool_batches: int | None = None
 
 
 @dataclass
@@ -68,6 +83,11 @@ class Pack:
     def status(self) -> Status | None:
         """The last full status. A last will does not replace it, so ask `online` for that."""
         return None if self.status_json is None else Status.model_validate_json(self.status_json)
+
+    @cached_property
+    def status_summary(self) -> StatusSummary | None:
+        text = self.status_json
+        return None if text is None else StatusSummary.model_validate_json(text)
 
     @cached_property
     def in_force(self) -> InForce | None:

@@ -7,7 +7,7 @@ import json
 from collections.abc import Sequence
 
 from bms_core.wire.messages import InForce, Status
-from cloud.store.packs import Pack
+from cloud.store.packs import Pack, StatusSummary
 
 # A pack is online until this many of its own reporting intervals have passed without a word.
 _MISSED_INTERVALS = 2.5
@@ -36,6 +36,7 @@ def take_status(pack: Pack, status: Status, received_ms: int, offline_after_s: f
     hear(pack, received_ms, status.interval_s or 0, offline_after_s)
     pack.status, pack.status_ms = status, received_ms
     pack.status_json = status.model_dump_json(exclude_none=True)
+    pack.status_summary = StatusSummary.model_validate_json(pack.status_json)
     take_alarms(pack, status.alarms)
     _update_r_k(pack)
     return True

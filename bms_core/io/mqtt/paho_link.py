@@ -31,6 +31,7 @@ class PahoLink:
         self._unanswered: dict[int, Message] = {}
         self._ended: str | None = None
         self._accepted = False
+        self._corked = False
 
         client = paho.Client(
             CallbackAPIVersion.VERSION2,
@@ -50,7 +51,6 @@ class PahoLink:
         client.on_connect = self._on_connect
         client.on_disconnect = self._on_disconnect
         client.on_subscribe = self._on_subscribe
-        client.on_publish = self._on_publish
         client.on_message = self._on_message
         self._client = client
 
@@ -87,6 +87,9 @@ class PahoLink:
         if message.expiry_s is not None:
             properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
             properties.MessageExpiryInterval = message.expiry_s
+        self._cork(True)
+        # For a listener, paho makes up an answer at QoS 0 too, which costs more than the sending.
+        self._client.on_publish = self._on_publish if message.qos or self._unanswered else None
         sent = self._client.publish(
             message.topic, message.payload, message.qos, message.retain, properties
         )
@@ -103,6 +106,7 @@ class PahoLink:
 
     def _exchange(self, timeout_s: float) -> None:
         client = self._client
+        self._cork(False)
         writing = selectors.EVENT_WRITE if client.want_write() else 0
         self._selector.modify(self._socket, selectors.EVENT_READ | writing)
         # TLS may hold bytes that it has decrypted already, which the selector cannot see.
@@ -120,12 +124,20 @@ class PahoLink:
             client.loop_write()
         client.loop_misc()
 
+    def _cork(self, corked: bool) -> None:
+        """Messages that are sent in a row share TCP segments, on Linux."""
+        if corked != self._corked and hasattr(socket, "TCP_CORK"):
+            self._corked = corked
+            with suppress(OSError):
+                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, corked)
+
     def wake(self) -> None:
         with suppress(OSError):
             self._ringer.send(b"!")
 
     def close(self, *, cleanly: bool) -> None:
         if cleanly:
+            self._cork(False)
             ending = _expiry(PacketTypes.DISCONNECT, 0) if self._session_expiry_s else None
             self._client.disconnect(properties=ending)
         if connection := self._client.socket():

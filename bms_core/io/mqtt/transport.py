@@ -43,6 +43,7 @@ MAX_WAITING = 1000
 MAX_WAITING_BYTES = 8 * 2**20
 _HEADER_BYTES = 16
 _TICK_S = 0.5
+_FEW_EVENTS = 50
 _SHORT_CONNECTIONS_TO_SUSPECT = 3
 _CLOSES_TO_SUSPECT_SIZE = 2
 
@@ -60,6 +61,9 @@ class Transport:
     `on_connect` follows the broker's grant of the subscriptions. A callback that blocks holds
     back the broker, and after `keep_alive_s` loses the connection. The session is clean, unless
     `session_expiry_s` lets it outlast a lost connection; `stop` ends it either way.
+
+    With `linger_s` it pauses that long after a few messages. Waking for each one of a steady
+    stream costs more than reading it.
     """
 
     def __init__(
@@ -70,6 +74,7 @@ class Transport:
         subscriptions: Sequence[str] = (),
         subscription_qos: int = 1,
         session_expiry_s: int = 0,
+        linger_s: float = 0.0,
         will: Message | None = None,
         on_message: Callable[[Message], object] | None = None,
         on_connect: Callable[[], object] | None = None,
@@ -87,6 +92,7 @@ class Transport:
         self._subscriptions = tuple(subscriptions)
         self._subscription_qos = subscription_qos
         self._session_expiry_s = session_expiry_s
+        self._linger_s = linger_s
         self._will = will
         self._on_message = on_message
         self._on_connect = on_connect
@@ -216,8 +222,11 @@ class Transport:
             while not self._stopping.is_set():
                 if not self.connected and time.monotonic() > deadline_s:
                     raise LinkError("the broker does not answer")
-                for event in link.poll(self._send_waiting(link)):
+                events = link.poll(self._send_waiting(link))
+                for event in events:
                     self._handle(link, event)
+                if self._linger_s and 0 < len(events) < _FEW_EVENTS and not self._waiting:
+                    time.sleep(self._linger_s)
         finally:
             with self._changed:
                 was_connected, self._link = self.connected, None

@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 import signal
 import sys
 import time
@@ -48,6 +49,8 @@ def serve(
     ] = None,
 ) -> None:
     """Run the service: ingest, commands, tuning, the API and the dashboard."""
+    # Jobs run side by side on small matrices, where a pool of BLAS threads only spins.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from cloud.service.config import Role, load_config
     from cloud.service.service import Service
 

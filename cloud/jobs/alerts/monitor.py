@@ -8,6 +8,7 @@ only begins them again.
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
 from sqlalchemy import Connection, select
@@ -17,7 +18,7 @@ from cloud.jobs.alerts.limits import effective_limits
 from cloud.jobs.alerts.notify.delivery import Event
 from cloud.jobs.alerts.pack_state import FleetState, PackState
 from cloud.jobs.alerts.records import list_alerts
-from cloud.jobs.alerts.rule import Answer, Delay, Finding, Rule, Verdict
+from cloud.jobs.alerts.rule import Delay, Finding, Rule, Verdict
 from cloud.jobs.alerts.rules import RULES
 from cloud.jobs.alerts.rules.service import INGEST_DOWN
 from cloud.jobs.alerts.schemas import Alert, Thresholds
@@ -28,7 +29,7 @@ from cloud.store.counters import add_counts
 from cloud.store.faults import ingest_fault
 from cloud.store.heartbeat import Heartbeat, lock_heartbeat, read_heartbeat
 from cloud.store.models import find_model
-from cloud.store.packs import list_packs, lock_packs
+from cloud.store.packs import Pack, list_packs, lock_packs
 from cloud.store.polling import RateLimitedLogger
 
 _STEPS_PER_TRANSACTION = 100
@@ -103,13 +104,8 @@ class AlertMonitor:
                 self._warnings.warn(f"The thresholds of {pack.id} cannot be read", error)
                 continue
             raised = active.get(pack.id, {})
-            state = PackState(pack, shared, limits.values, raised)
-            for kind, rule in RULES.items():
-                answer = Verdict.CLEAR if kind in limits.muted else self._check(rule, state)
-                finding = answer if isinstance(answer, Finding) else None
-                alert = raised.get(kind)
-                if answer is Verdict.UNKNOWN or (finding is None and alert is None):
-                    continue
+            for rule, finding in self._findings(pack, shared, limits, raised):
+                kind, alert = rule.kind, raised.get(rule.kind)
                 if event := event_for(alert.message if alert else None, finding):
                     since_ms = self._waiting_since_ms.get((pack.id, kind), at_ms)
                     if _waits(rule, event) and at_ms - since_ms < 1000 * limits.values["delay_s"]:
@@ -120,12 +116,29 @@ class AlertMonitor:
         self._waiting_since_ms = waiting
         return steps
 
-    def _check(self, rule: Rule, state: PackState) -> Answer:
+    def _findings(
+        self, pack: Pack, fleet: FleetState, limits: _Limits, raised: dict[str, Alert]
+    ) -> Iterator[tuple[Rule, Finding | None]]:
+        """The pack's faults, and None for each raised alert that is now clear."""
+        unreadable = "What is stored of {} cannot be read"
         try:
-            return Verdict.UNKNOWN if rule.check is None else rule.check(state)
+            state = PackState(pack, fleet, limits.values, raised)
         except ValueError as error:
-            self._warnings.warn(f"What is stored of {state.pack.id} cannot be read", error)
-            return Verdict.UNKNOWN
+            self._warnings.warn(unreadable.format(pack.id), error)
+            bare = replace(pack, cells_json=None, status_json=None)
+            state = PackState(bare, fleet, limits.values, raised)
+        for kind, rule in RULES.items():
+            if rule.check is None:
+                continue
+            try:
+                answer = Verdict.CLEAR if kind in limits.muted else rule.check(state)
+            except ValueError as error:
+                self._warnings.warn(unreadable.format(pack.id), error)
+                continue
+            if isinstance(answer, Finding):
+                yield rule, answer
+            elif kind in raised and answer is Verdict.CLEAR:
+                yield rule, None
 
     def _service_steps(self, listening: Heartbeat, raised: bool, at_ms: int) -> list[_Step]:
         """One alert for an outage. It keeps its first cause, as each retry may fail differently."""

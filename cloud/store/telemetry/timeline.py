@@ -23,8 +23,8 @@ import numpy as np
 
 from bms_core.signals import Floats
 from bms_core.wire.batch import Batch
-from bms_core.wire.messages import Status
 from bms_core.wire.samples import COLUMNS
+from cloud.store.packs import StatusSummary
 
 _LIVE_MS = 10_000
 _FRESH_MS = 15_000
@@ -54,7 +54,7 @@ class ClockObservation(NamedTuple):
 
 
 def sight(
-    batch: Batch, received_ms: int, status: Status | None, status_ms: int | None
+    batch: Batch, received_ms: int, status: StatusSummary | None, status_ms: int | None
 ) -> ClockObservation | None:
     """None for a batch that holds nothing with a time. We received `status` at `status_ms`."""
     if len(batch.samples):
@@ -73,7 +73,11 @@ def sight(
 
 
 def _date(
-    batch: Batch, wall_ms: int, received_ms: int, status: Status | None, status_ms: int | None
+    batch: Batch,
+    wall_ms: int,
+    received_ms: int,
+    status: StatusSummary | None,
+    status_ms: int | None,
 ) -> tuple[int | None, bool]:
     """When a batch of the gateway's present run ended, and whether that was surely just now."""
     if status is None:

@@ -28,6 +28,7 @@ _changing = attrgetter(*_CHANGING)
 class Placed(NamedTuple):
     is_newest: bool
     is_new_boot: bool
+    began_segment: bool
 
 
 class TelemetryWriter:
@@ -46,9 +47,9 @@ class TelemetryWriter:
 
     def add(self, pack: Pack, batch: Batch, payload: bytes, received_ms: int) -> Placed | None:
         """Also keeps the pack's `newest_ms` and `stretch_id` up to date."""
-        if (seen := sight(batch, received_ms, pack.status, pack.status_ms)) is None:
+        if (seen := sight(batch, received_ms, pack.status_summary, pack.status_ms)) is None:
             return None
-        former = self._newest.get(pack.id)
+        former, began = self._newest.get(pack.id), False
         if former and _only_extends(former, seen):
             stretch = newest = former
             ends_ms = stretch.first_ms, stretch.last_ms
@@ -56,6 +57,7 @@ class TelemetryWriter:
         else:
             before = {each.id: (each.first_ms, each.last_ms) for each in self._segments(pack.id)}
             stretch = self._place(pack.id, seen)
+            began = stretch.id not in before
             ends_ms = before.get(stretch.id, (seen.first_ms, seen.last_ms))
             newest = self._newest[pack.id] = max(self._all[pack.id], key=lambda s: s.end_ms)
         self._holes.add(stretch, *ends_ms, batch, seen)
@@ -75,11 +77,11 @@ class TelemetryWriter:
             self._annotations.append(Annotation.of_snapshot(stretch.id, snapshot, batch, seen))
             first_ms, last_ms = min(first_ms, snapshot.time_ms), max(last_ms, snapshot.time_ms)
         self._batches.append((stretch.id, first_ms, last_ms, received_ms, payload))
-        return Placed(is_last and stretch is newest, stretch is not former)
+        return Placed(is_last and stretch is newest, stretch is not former, began)
 
     def begins_segment(self, pack: Pack, batch: Batch, received_ms: int) -> bool:
         """Whether adding this batch would start a stretch, as after a boot or a jump of a clock."""
-        if (seen := sight(batch, received_ms, pack.status, pack.status_ms)) is None:
+        if (seen := sight(batch, received_ms, pack.status_summary, pack.status_ms)) is None:
             return False
         if (newest := self._newest.get(pack.id)) and newest.is_continued_by(seen):
             return False

@@ -1,3 +1,7 @@
+import threading
+
+import pytest
+
 from benchmarks.isolation.abuses import batch
 from bms_core.io.mqtt import BrokerConfig, Message
 from cloud.ingest import inbox
@@ -26,6 +30,28 @@ def test_a_packs_messages_stay_together_and_a_long_backlog_waits_its_turn(monkey
     assert [take(box)[0] for _ in range(4)] == [["a1", "a2", "a3"], ["b1", "b2", "a4"], ["a5"], []]
 
 
+@pytest.mark.parametrize("last", ["c/up/result", "c/up/telemetry"])
+def test_in_a_fleet_messages_wait_for_others_or_for_the_result_of_a_command(monkeypatch, last):
+    box = filled("a1", "b1")
+    take(box)
+    monkeypatch.setattr(inbox, "_WAIT_A_PACK_S", 600)
+    monkeypatch.setattr(inbox, "_MAX_WAIT_S", 600)
+    monkeypatch.setattr(inbox, "_WORTH_A_COMMIT", 2 if last.endswith("telemetry") else 3)
+    box.put(Message("cloudbms/v1/a/up/telemetry", b"a2"))
+    threading.Timer(0.1, box.put, [Message(f"cloudbms/v1/{last}", b"c1")]).start()
+    assert take(box)[0] == ["a2", "c1"]
+
+
+def test_a_crowd_of_new_ids_and_the_known_packs_take_turns(monkeypatch):
+    monkeypatch.setattr(inbox, "_GROUP_MESSAGES", 4)
+    box = filled()
+    box.note_stored("xyz")
+    for name in "abcdefxyz":
+        box.put(Message(f"cloudbms/v1/{name}/up/telemetry", name.encode()))
+    assert box.discard("b") == 1
+    assert ["".join(take(box)[0]) for _ in range(3)] == ["axcy", "dzef", ""]
+
+
 def test_a_full_inbox_counts_what_it_has_no_room_for(monkeypatch):
     monkeypatch.setattr(inbox, "_MAX_WAITING_BYTES", 6)
     box = filled("a1", "a2", "a3", "a4", "a5")
@@ -52,7 +78,7 @@ def test_a_few_bytes_that_unpack_to_many_samples_fill_a_turn_and_a_group():
     box, payload = inbox.Inbox(), batch(0, samples=3000)
     for name in "abcdefgh" * 20:
         box.put(Message(f"cloudbms/v1/{name}/up/telemetry", payload))
-    assert "".join(each.message.topic[12] for each in box.take(0)[0][::9]) == "abcd"
+    assert "".join(each.message.topic[12] for each in box.take(0)[0][::5]) == "abcd"
 
 
 def test_a_crowd_of_refused_ids_does_not_go_before_a_known_pack(store):

@@ -9,7 +9,7 @@ from cloud.store.cells import pack_cells
 
 def _faults(connection: Connection, _now_ms: int) -> dict[str, str]:
     """Empty for a pack whose cells were assessed and found sound."""
-    rows = connection.execute(select(pack_cells.c.pack_id, pack_cells.c.fault))
+    rows = connection.execute(select(pack_cells.c.pack_id, pack_cells.c.fault)).all()
     return {pack_id: fault or "" for pack_id, fault in rows}
 
 

@@ -1,6 +1,6 @@
 """A pack that has lost too much of its capacity."""
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, case, select
 
 from cloud.analysis.health.schemas import HealthPoint
 from cloud.jobs.alerts.pack_state import PackState
@@ -12,15 +12,17 @@ _RECOVERED_SOH = 0.78
 
 
 def _health(connection: Connection, _now_ms: int) -> dict[str, str]:
-    query = select(pack_health.c.pack_id, pack_health.c.latest_json)
+    """Empty for a pack that is clearly well, so that few are parsed."""
+    row = pack_health.c
+    query = select(row.pack_id, case((row.soh > _RECOVERED_SOH, ""), else_=row.latest_json))
     return {
-        row[0]: row[1] for row in connection.execute(query.where(pack_health.c.soh.is_not(None)))
+        each[0]: each[1] for each in connection.execute(query.where(row.soh.is_not(None))).all()
     }
 
 
 def _check(state: PackState) -> Answer:
     if not (text := state.stored(_health)):
-        return Verdict.UNKNOWN
+        return Verdict.UNKNOWN if text is None else Verdict.CLEAR
     point = HealthPoint.model_validate_json(text)
     if point.near_end_of_life:
         message = f"The pack is near its end of life, with {point.soh:.0%} of its capacity left"

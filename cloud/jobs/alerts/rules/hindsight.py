@@ -28,7 +28,7 @@ _LAPSE_DATA_S = 7 * 86400
 
 def _hindsights(connection: Connection, _now_ms: int) -> dict[str, Row[*tuple[Any, ...]]]:
     figures = [column for column in hindsights.c if not column.name.endswith("_json")]
-    return {row.pack_id: row for row in connection.execute(select(*figures))}
+    return {row.pack_id: row for row in connection.execute(select(*figures)).all()}
 
 
 def _figure(column: str, state: PackState) -> float | None:

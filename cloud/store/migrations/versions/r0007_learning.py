@@ -20,11 +20,11 @@ def upgrade() -> None:
         sa.Column("due_data_s", sa.Double(), nullable=False),
         sa.Column("newest_ms", sa.BigInteger(), nullable=True),
         sa.Column("samples", sa.BigInteger(), nullable=True),
-        sa.Column("history", sa.LargeBinary(), nullable=True),
         sa.Column("learnt_ms", sa.BigInteger(), nullable=True),
         sa.Column("learnt_hash", NAME, nullable=True),
         sa.Column("settings_json", sa.Text(), nullable=True),
         sa.Column("findings_json", sa.Text(), nullable=True),
+        sa.Column("history", sa.LargeBinary(), nullable=True),
         sa.ForeignKeyConstraint(["pack_id"], ["packs.id"], name="fk_learnings_pack_id"),
         sa.PrimaryKeyConstraint("pack_id", name="pk_learnings"),
     )
