@@ -109,12 +109,11 @@ class TheveninModel(CellModel):
 
         def in_row(row: Indices) -> Floats:
             first = row * len(self.soc)
-            return (
-                flat.take(first + left, -1) * (1 - across) + flat.take(first + right, -1) * across
-            )
+            below, above = flat.take(first + left, -1), flat.take(first + right, -1)
+            return np.asarray(below * (1 - across) + above * across)
 
         if len(self.temperature_c) == 1:
-            return np.asarray(in_row(cold))
+            return in_row(cold)
         return np.asarray(in_row(cold) * (1 - up) + in_row(warm) * up)
 
     @property
