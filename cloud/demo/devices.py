@@ -5,7 +5,8 @@ import shutil
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
@@ -18,6 +19,8 @@ from bms_core.io.models import save_settings
 from cloud.demo.packs import DemoPack
 
 _STOP_WAIT_S = 10.0
+_POLL_S = 0.01
+_PATIENCE_S = 180.0
 _GATEWAY_CONFIG = """\
 pack_id = "{pack_id}"
 can = {{ interface = "serial", channel = "can" }}
@@ -105,6 +108,24 @@ def running(
         )
         gateway = stack.enter_context(process(folder, "gateway", "run --config gateway.toml"))
         yield Devices(folder, master, gateway)
+
+
+def poll(done: Callable[[], bool], check: Callable[[], object], patience_s: float) -> bool:
+    """Whether `done` came true in time. `check` raises if a process has ended."""
+    deadline_s = time.monotonic() + patience_s
+    while not done():
+        check()
+        if time.monotonic() > deadline_s:
+            return False
+        time.sleep(_POLL_S)
+    return True
+
+
+def wait_for(
+    what: str, done: Callable[[], bool], pack_id: str, check: Callable[[], object]
+) -> None:
+    if not poll(done, check, _PATIENCE_S):
+        raise DemoError(f"{pack_id}: gave up after waiting {_PATIENCE_S:g} s for {what}")
 
 
 def check_running(folder: Path, name: str, child: subprocess.Popen[str]) -> None:

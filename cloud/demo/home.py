@@ -3,11 +3,11 @@
 import os
 import select
 import struct
-import time
 import tty
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from subprocess import Popen
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from cloud.analysis.simulation.home import Home, HomeRun
 from cloud.demo.backtest import stride_end
-from cloud.demo.devices import DemoError, check_running, process
+from cloud.demo.devices import check_running, process, wait_for
 from cloud.jobs.tuning.config import TuningConfig
 from cloud.jobs.tuning.schedule import is_working
 from cloud.store import Store
@@ -27,7 +27,7 @@ STEP_S = 60
 # The gateway forgets a current after 5 s, and the SOC and alarms after 30 s.
 _FAST_EVERY_S, _SLOW_EVERY_S = 4, 20
 _SOC_ID, _PACK_ID, _ALARMS_ID = 0x355, 0x356, 0x359
-_PATIENCE_S, _POLL_S = 180.0, 0.05
+_POLL_S = 0.05
 _GATEWAY_CONFIG = """\
 pack_id = "{pack_id}"
 can = {{ interface = "serial", channel = "{channel}", profile = "pylontech" }}
@@ -87,12 +87,7 @@ class HomePack:
         return pack.samples if pack else 0
 
     def _wait(self, what: str, done: Callable[[], bool]) -> None:
-        deadline_s = time.monotonic() + _PATIENCE_S
-        while not done():
-            check_running(self.folder, "gateway", self.gateway)
-            if time.monotonic() > deadline_s:
-                raise DemoError(f"{PACK_ID}: gave up after waiting {_PATIENCE_S:g} s for {what}")
-            time.sleep(_POLL_S)
+        wait_for(what, done, PACK_ID, partial(check_running, self.folder, "gateway", self.gateway))
 
 
 @contextmanager

@@ -1,11 +1,10 @@
 """Playing a pack as fast as the loop can take it, and in real time while the tuner works."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from cloud.demo.devices import DemoError, Devices
+from cloud.demo.devices import Devices, poll, wait_for
 from cloud.demo.packs import DemoPack
 from cloud.jobs.tuning.schedule import is_working
 from cloud.service.service import Service
@@ -13,8 +12,6 @@ from cloud.store.packs import Pack, get_pack
 
 LIVE_SPEED = 10.0
 
-_POLL_S = 0.01
-_PATIENCE_S = 180.0
 _LAST_BATCH_PATIENCE_S = 20.0
 # The gateway holds back the batch that it is filling.
 _OPEN_BATCH_S = 5.0
@@ -40,7 +37,7 @@ class Pacer:
 
     def wait_for_last_batch(self) -> None:
         """Samples that never come are no error here: the result counts them."""
-        self._poll(lambda: self._unstored() <= 0, _LAST_BATCH_PATIENCE_S)
+        poll(lambda: self._unstored() <= 0, self.devices.check, _LAST_BATCH_PATIENCE_S)
 
     def keep_live(self) -> None:
         """Play on for ever at a pace that a person can watch. Call this every so often."""
@@ -82,14 +79,4 @@ class Pacer:
         return self.devices.progress.samples_sent - self._stored().samples
 
     def _wait(self, what: str, done: Callable[[], bool]) -> None:
-        if not self._poll(done, _PATIENCE_S):
-            raise DemoError(f"{self.pack.id}: gave up after waiting {_PATIENCE_S:g} s for {what}")
-
-    def _poll(self, done: Callable[[], bool], patience_s: float) -> bool:
-        deadline_s = time.monotonic() + patience_s
-        while not done():
-            if time.monotonic() > deadline_s:
-                return False
-            self.devices.check()
-            time.sleep(_POLL_S)
-        return True
+        wait_for(what, done, self.pack.id, self.devices.check)
