@@ -16,7 +16,7 @@ from bms_core.models.thevenin import Indices
 from bms_core.settings import Settings
 from bms_core.signals import Floats, Signals
 from cloud.analysis.replay.estimating import step_through
-from cloud.analysis.replay.kernels import LANES, Samples, run_filters
+from cloud.analysis.replay.kernels import LANES, Samples, as_lanes, run_filters
 from cloud.analysis.replay.readings import samples_of
 
 _FILTER_FIELDS = attrgetter(*(field.name for field in fields(Filter)))
@@ -82,8 +82,7 @@ def _run_compiled(
 ) -> tuple[Floats, Floats]:
     first = estimators[0]
     states = np.array([_FILTER_FIELDS(estimator.filter) for estimator in estimators]).T
-    filters = np.zeros((len(states), LANES))
-    filters[:, : len(estimators)] = states
+    filters = as_lanes(states)
     tables = Tables._make(np.array(values, dtype=float) for values in first.tables)
     sampler = np.array(astuple(first.sampler), dtype=float)
     soc, soc_sigma = np.empty((2, len(rows), len(estimators)))

@@ -18,6 +18,9 @@ from cloud.analysis.replay import compiling
 from cloud.analysis.replay.compiling import compiled, inline_all, inlined, lane_access
 
 LANES = 64
+# Rows of a power of two would fall into the same few sets of the cache.
+_ROW = LANES + 8
+_CACHE_LINE_BYTES = 64
 
 Samples = tuple[Floats, Floats, Floats, Floats]
 """Step, current, voltage and temperature."""
@@ -26,8 +29,17 @@ inlined(resistance_growth)
 inline_all(innovation)
 inline_all(sampling)
 inline_all(equations)
-_filter_at = lane_access(Filter, LANES)
+_filter_at = lane_access(Filter, _ROW)
 _sampler_at = lane_access(Sampler, 1)
+
+
+def as_lanes(states: Floats) -> Floats:
+    """Filters as columns, in the layout of `run_filters`. No vector straddles two cache lines."""
+    room = np.zeros(len(states) * _ROW + _CACHE_LINE_BYTES)
+    first = -room.ctypes.data % _CACHE_LINE_BYTES // room.itemsize
+    filters = room[first : first + len(states) * _ROW].reshape(-1, _ROW)
+    filters[:, : states.shape[1]] = states
+    return filters
 
 
 @inlined
