@@ -54,6 +54,7 @@ LEARNING = Job(
     (learnings.c.due_ms, learnings.c.due_data_s),
     RunKind.LEARN,
 )
+HEALTH = Job("health", 3600, (pack_health.c.searched_data_s,))
 JOBS = (
     Job(
         "tuning",
@@ -63,7 +64,7 @@ JOBS = (
     ),
     LEARNING,
     Job("cells", 12 * 3600, (pack_cells.c.due_data_s, pack_cells.c.due_ms)),
-    Job("health", 3600, (pack_health.c.searched_data_s,)),
+    HEALTH,
 )
 
 Turn = tuple[float, Job, str]  # seconds from the start, the job and its pack
@@ -78,6 +79,18 @@ def steady_turns(pack_ids: Sequence[str], packs: int, duration_s: float) -> list
         for number in range(count)
     ]
     return sorted(turns, key=lambda turn: turn[0])
+
+
+def warm_up_turns(pack_ids: Sequence[str], sweeps_per_hour: float) -> list[Turn]:
+    """A worker's first job of each kind loads its code, which a steady one has behind it.
+
+    Every prepared pack has a charge to measure. Enough are measured now that those left for the
+    run are as many as the fleet makes.
+    """
+    first = [(0.0, job, name) for job in JOBS for name in pack_ids[:1]]
+    share = min(sweeps_per_hour * HEALTH.every_s / 3600, 1)
+    early = [name for n, name in enumerate(pack_ids[1:]) if math.ceil(n * share) >= (n + 1) * share]
+    return first + [(0.0, HEALTH, name) for name in early]
 
 
 def run_turns(store: Store, turns: Sequence[Turn], overdue_s: float) -> tuple[Counter[str], int]:

@@ -16,7 +16,7 @@ from sqlalchemy import func, select
 
 from benchmarks.fleet.clients import Clients, allow_open_files
 from benchmarks.fleet.history import store_first_batches, store_past
-from benchmarks.fleet.jobs import JOBS, OVERDUE_S, run_turns, steady_turns
+from benchmarks.fleet.jobs import JOBS, OVERDUE_S, run_turns, steady_turns, warm_up_turns
 from benchmarks.fleet.load import Packs
 from benchmarks.fleet.plain import measure_plain
 from benchmarks.fleet.traffic import (
@@ -52,6 +52,7 @@ _PLAIN_SAMPLES = 60_000
 _MOST_ROUNDS = 60
 _DRIVEN_BATCHES = 3600 // BATCH_S  # of the present boot, before the run
 _WARM_UP_S = 900
+_SWEEPS_PER_HOUR = 2 * 3600 / (CYCLE_BATCHES * BATCH_S)  # a drive and a charge in each cycle
 
 
 @dataclass(frozen=True)
@@ -126,8 +127,7 @@ def run(plan: Plan, folder: Path) -> dict[str, Any]:
             ]
             processes = [psutil.Process(service.process.pid) for service in services]
             url = next(service.url for service in services if service.url)
-            # A worker's first job of each kind loads its code, which a steady one has behind it.
-            run_turns(store, [(0, job, name) for job in JOBS for name in veterans[:1]], _WARM_UP_S)
+            run_turns(store, warm_up_turns(veterans, _SWEEPS_PER_HOUR), _WARM_UP_S)
             turns = steady_turns(veterans[1:], plan.packs, plan.duration_s) if veterans else []
 
             done, pool = threading.Event(), running.enter_context(ThreadPoolExecutor())

@@ -76,14 +76,14 @@ def find_packs(
     if only is not None:
         query = query.where(_groups()[only])
     folded, rows = search.casefold(), []
-    for pack_id, value, online in connection.execute(query):
+    for pack_id, value, online in connection.execute(query).all():
         description = described.get(pack_id, _UNDESCRIBED)
-        found = folded in pack_id.casefold() or description.matches(folded)
+        found = not folded or folded in pack_id.casefold() or description.matches(folded)
         if found and (tag is None or tag in description.tags):
             shown = pack_id if sort == "id" else description.name or pack_id
             name_key = natural_key(shown), pack_id
-            key = {"attention": (value, not online), "id": name_key, "name": name_key}
-            rows.append(_Row(name_key, key.get(sort, value), pack_id))
+            key = (value, not online) if sort == "attention" else value
+            rows.append(_Row(name_key, name_key if sort in ("id", "name") else key, pack_id))
     rows.sort(key=attrgetter("name_key"))
     known = [row for row in rows if row.key is not None]
     descending = sort in _WORST_IS_HIGHEST if order is None else order == "desc"

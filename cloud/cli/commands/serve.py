@@ -18,7 +18,7 @@ from cloud.cli.configuring import ConfigFile, Database, DataDir
 app = typer.Typer()
 
 # Every database and socket call gives up the interpreter. At the default of 5 ms, getting it back
-# from a busy thread would take far longer than the call.
+# from a busy thread would take far longer than the call. Nobody waits for a worker alone.
 _SWITCH_INTERVAL_S = 0.0005
 _YOUNG_OBJECTS = 50_000  # more than a group of messages makes
 _WATCH_S = 1.0
@@ -67,7 +67,8 @@ def serve(
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     for package in ("cloud", "bms_core"):
         logging.getLogger(package).setLevel(logging.INFO)
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    if config.roles != {Role.WORKER}:
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with Service(config) as service:

@@ -1,10 +1,11 @@
 """A pack's hourly totals. Each chunk of telemetry is added once, whenever it arrives."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from sqlalchemy import Connection, case, false, func, select, update
+from sqlalchemy import Connection, bindparam, case, false, func, select, update
 
 from bms_core.models import Model
 from bms_core.signals import Floats, Signals
@@ -25,6 +26,13 @@ _CHUNKS_A_COMMIT = 32
 # A reader adds this many chunks itself, rather than wait for the worker.
 _MOST_WAITING = 64
 _WAITING = chunks.c.totalled == false()
+# SQLite gives a deleted row's id to a later one, so more than the id is compared.
+_IDENTITY = ("id", "stretch_id", "last_ms")
+_MARK = (
+    update(chunks)
+    .where(*(chunks.c[name] == bindparam(f"same_{name}") for name in _IDENTITY), _WAITING)
+    .values(totalled=True)
+)
 
 
 def periodic_tasks(context: Context) -> list[PeriodicTask]:
@@ -48,12 +56,12 @@ def add_waiting_chunks(context: Context) -> None:
             return
         with context.store.write() as connection:
             lock_packs(connection, pack_ids)
+            added = defaultdict(list)
             for row, hours in zip(rows, found, strict=True):
-                # SQLite gives a deleted row's id to a later one, so more than the id is compared.
-                same = (chunks.c[name] == getattr(row, name) for name in row._fields[:3])
-                mark = update(chunks).where(*same, _WAITING).values(totalled=True)
-                if connection.execute(mark).rowcount:
-                    _add(connection, segments[row.stretch_id].pack_id, hours)
+                same = {f"same_{name}": getattr(row, name) for name in _IDENTITY}
+                if connection.execute(_MARK, same).rowcount:
+                    added[segments[row.stretch_id].pack_id].append(hours.table)
+            _add(connection, {pack_id: merged(*tables) for pack_id, tables in added.items()})
 
 
 def read_hours(connection: Connection, pack_id: str, first_hour: int = 0) -> tuple[Hours, bool]:
@@ -100,7 +108,7 @@ def _of_table(table: Floats, segment: ClockSegment, model: Model | None) -> Hour
     return hours_of(signals, np.where(follows, covered_step_s(signals), usual_s), model)
 
 
-def _add(connection: Connection, pack_id: str, hours: Hours) -> None:
+def _add(connection: Connection, by_pack: dict[str, Hours]) -> None:
     statement = upsert(connection, hourly_totals)
     old, new = hourly_totals.c, statement.excluded
     changes = {name: old[name] + new[name] for name in SUMS} | {
@@ -112,6 +120,7 @@ def _add(connection: Connection, pack_id: str, hours: Hours) -> None:
     rows = [
         {name: None if np.isnan(value) else value for name, value in zip(COLUMNS, row, strict=True)}
         | {"pack_id": pack_id, "hour": int(row[0])}
+        for pack_id, hours in by_pack.items()
         for row in hours.table.T.tolist()
     ]
     if rows:

@@ -170,9 +170,9 @@ def cells_in(connection: Connection, span: Span) -> list[Cells]:
     return sorted(inside, key=lambda cells: cells.time_ms)
 
 
-def fresh_batches(connection: Connection, span: Span) -> list[Batch]:
+def fresh_batches(connection: Connection, span: Span, *, extras: bool = True) -> list[Batch]:
     query = select(batches.c.payload).where(span.overlaps(batches)).order_by(batches.c.last_ms)
-    decoded = decode_each(connection.scalars(query).all())
+    decoded = decode_each(connection.scalars(query).all(), extras=extras)
     # Compaction records a damaged one as a hole.
     return [batch for batch in decoded if isinstance(batch, Batch)]
 
@@ -181,7 +181,7 @@ def read_table(connection: Connection, span: Span, *, fresh_only: bool = False) 
     """The span's samples in order, as a table of `codec`."""
     # Fresh batches first: if they are merged meanwhile, as a write transaction on PostgreSQL can
     # see happen, they are read twice rather than missed.
-    table = codec.table_of(fresh_batches(connection, span))
+    table = codec.table_of(fresh_batches(connection, span, extras=False))
     if not fresh_only:
         query = select(chunks.c.id, chunks.c.samples).where(span.overlaps(chunks))
         rows = connection.execute(query.order_by(chunks.c.last_ms)).all()

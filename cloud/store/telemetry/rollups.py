@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Connection, bindparam, select
+from sqlalchemy import Connection, bindparam, literal_column, select
 
 from bms_core.signals import Floats
 from cloud.store.database import upsert
@@ -83,10 +83,10 @@ def add_to_rollups(connection: Connection, stretch_id: int, table: Floats) -> No
             both = np.hstack([_unpack_page(blob), both])
         blob = codec.pack_table(merge(both, both[FIRST] // width_ms))
         rows.append({"stretch_id": stretch_id, "width_ms": width_ms, "page": page, "buckets": blob})
-    statement = upsert(connection, rollups)
-    replacing = statement.on_conflict_do_update(
+    replacing = upsert(connection, rollups).on_conflict_do_update(
         index_elements=["stretch_id", "width_ms", "page"],
-        set_={"buckets": statement.excluded.buckets},
+        # As text, since making SQLAlchemy's `excluded` costs as much as the statement's run.
+        set_={"buckets": literal_column("excluded.buckets")},
     )
     connection.execute(replacing, rows)
 
