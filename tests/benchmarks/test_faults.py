@@ -13,6 +13,7 @@ from cloud.store.telemetry import Hole, HoleCause
 from tests.support.needs import missing, need_program
 
 
+@pytest.mark.long
 def test_one_fault_of_every_kind_loses_duplicates_and_misapplies_nothing(tmp_path):
     need_program("mosquitto")
     if sys.platform != "linux":

@@ -45,6 +45,7 @@ parameters = {{ pack_id = "pack-1", run_id = 1 }}
 @pytest.mark.parametrize(
     "database", ["sqlite", "postgresql"] if EXAMPLES else ["sqlite"], indirect=True
 )
+@pytest.mark.long
 def test_no_generated_request_gets_a_5xx_or_an_undescribed_answer(any_store, tmp_path):
     add_fleet(any_store)
     with api_on(any_store) as api:

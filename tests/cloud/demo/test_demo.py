@@ -65,6 +65,8 @@ def test_a_log_too_short_to_tune_says_so(tmp_path):
     assert "1,191 of 1,191 samples" in done.stdout
 
 
+@pytest.mark.long
+@pytest.mark.timeout(600)
 def test_the_live_demo_serves_a_fleet_takes_a_push_and_leaves_nothing_behind(tmp_path):
     flags, _ = cell_log(tmp_path, minutes=10)
     url = f"http://127.0.0.1:{(port := free_port())}"

@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+import pytest
 
 from benchmarks.rig.mosquitto import free_port
 from benchmarks.rig.serve import Serve
@@ -15,6 +16,7 @@ from cloud.store.telemetry import read_telemetry
 from tests.support.home import DAY, HOME, LABEL, home, rms_points
 
 
+@pytest.mark.long
 def test_days_through_real_processes_agree_with_the_backtest_within_a_point(tmp_path):
     run, port, tuning = home(3, STEP_S), free_port(), TuningConfig(mode="auto")
     words = ["--data-dir", tmp_path / "cloud", "--port", 0, "--broker-port", port]
