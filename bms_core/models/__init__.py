@@ -62,7 +62,8 @@ def starting_model(chemistry: str, series: int, capacity_ah: float) -> Model:
     `series` counts cells, so a 12 V lead-acid battery has six. Raises InputError for a chemistry
     that is not one of CHEMISTRIES, and for a size that no pack has.
     """
-    model = first_starting_model(chemistry, series, capacity_ah)
+    # The model keeps six digits of its capacity, and must be the one that those digits name.
+    model = first_starting_model(chemistry, series, float(f"{capacity_ah:.6g}"))
     record = RECORDS[model.chemistry]
     full_v = record.full_charge and series * record.full_charge.voltage_v
     changes = {"soc_error": record.starting_soc_error, "full_v": full_v}

@@ -21,3 +21,7 @@ def test_the_starting_model_of_a_first_release_gateway_is_still_known():
     name = name_of(starting_model("lfp", 15, 100))
     assert model_named(name, "03488907") == first_starting_model("lfp", 15, 100)
     assert model_named(name, "00000000") is None
+
+
+def test_a_capacity_of_more_digits_than_a_model_keeps_is_still_named():
+    assert name_of(starting_model("nmc", 96, 150 / 0.7)).capacity_ah == 214.286
