@@ -22,7 +22,7 @@ CREATE TRIGGER no_room BEFORE INSERT ON batches EXECUTE FUNCTION no_room()
 
 def database_killed(world: World) -> None:
     """SQLite lives in its processes, so there they are all killed."""
-    world.recover()
+    _recover_whole(world)
     if world.postgres:
         world.postgres.stop()
         world.drive(0.5)
@@ -35,6 +35,12 @@ def database_killed(world: World) -> None:
         world.worker.start()
 
 
+def _recover_whole(world: World) -> None:
+    """A role that cannot open its database at the start exits, for systemd to start it again."""
+    world.recover()
+    world.wait(world.worker.has_started, "the worker to start")
+
+
 def database_locked(world: World) -> None:
     world.recover()
     with world.store.write() as connection:  # which locks a SQLite file
@@ -44,7 +50,7 @@ def database_locked(world: World) -> None:
 
 
 def database_full(world: World) -> None:
-    world.recover()
+    _recover_whole(world)
     with _postgres_full(world) if world.postgres else _sqlite_full(world):
         _check_that_nothing_is_stored(world)
 

@@ -2,6 +2,7 @@
 
 import os
 import random
+import signal
 import subprocess
 import time
 from collections.abc import Callable
@@ -60,7 +61,11 @@ class Role:
         # The caller's own settings could point at a service that is in use.
         clean = {name: text for name, text in os.environ.items() if "BMS_CLOUD_" not in name}
         with self.log_file.open("ab") as log:
+            self._log_start = log.tell()
             self.process = subprocess.Popen(self._command, stdout=log, stderr=log, env=clean)
+
+    def has_started(self) -> bool:
+        return b"Running: " in self.log_file.read_bytes()[self._log_start :]
 
     def kill(self) -> None:
         self.process.kill()
@@ -126,6 +131,9 @@ class World:
         def answering() -> object:
             if self.gateway.process.poll() is not None:
                 raise RuntimeError(f"the gateway died\n{self._last_logs()}")
+            for role in (self.ingest, self.worker):
+                if role.process.poll() not in (None, -signal.SIGKILL):
+                    raise RuntimeError(f"the {role.log_file.stem} died\n{self._last_logs()}")
             self.bms.answer()
             return condition()
 
