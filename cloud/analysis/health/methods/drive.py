@@ -107,7 +107,7 @@ def _from_voltage(signals: Signals, model: Model, known_ratio: Scale | None) -> 
         raise NotEnoughDataError(
             "the voltage of this stretch is too flat, or too unlike the model's, to tell the "
             f"capacity, which is at least the {estimate.span_ah:.3g} Ah that it moves; "
-            "a charge or discharge between full and empty is always enough"
+            "a charge or discharge between full and empty is enough"
         )
     # A model whose SOC axis is off at the two ends passes for another capacity with a perfect fit.
     axis_sigma_ah = 1.5 * soc_error * estimate.capacity_ah**2 / estimate.span_ah
