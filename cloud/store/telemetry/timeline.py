@@ -149,12 +149,16 @@ class ClockSegment:
         """Whether a batch lies within this stretch, or next to it with no leap between."""
         if self.boot_id != seen.boot_id or seen.first_ms >= self.last_ms:
             return self.is_continued_by(seen)
-        # A device that reuses a boot id shows by its earlier times in a later batch.
-        if self.stream == seen.stream and seen.seq > self.last_seq:
-            return False
-        if self.stream != seen.stream and self._leaps(seen, 1):
+        if self.has_boot_id_reused_by(seen):
             return False
         return seen.first_ms >= self.first_ms or not self._leaps(seen, -1)
+
+    def has_boot_id_reused_by(self, seen: ClockObservation) -> bool:
+        """For a batch of earlier device times: whether its boot began after this stretch."""
+        if self.stream == seen.stream:
+            return seen.seq > self.last_seq
+        booted_ms = seen.wall_ms - seen.last_ms
+        return self._leaps(seen, 1) and booted_ms > self.end_ms - _TOLERANCE_MS
 
     def extend(self, seen: ClockObservation) -> None:
         error_ms = self._error_ms(seen)
@@ -169,6 +173,9 @@ class ClockSegment:
         if seen.last_ms >= self.last_ms:
             self.stream, self.last_seq, self.last_ms = seen.stream, seen.seq, seen.last_ms
 
+    def follow(self, earlier: "ClockSegment") -> None:
+        self.anchor_unix_ms += max(0, earlier.end_ms + 1 - self.start_ms)
+
     def _leaps(self, seen: ClockObservation, direction: int) -> bool:
         both_trusted = self.trusted and seen.trusted
         return both_trusted and direction * self._error_ms(seen) > self._leap_ms(seen)
@@ -180,11 +187,23 @@ class ClockSegment:
         return _LEAP_MS + _UNHEARD_DRIFT * abs(seen.first_ms - self.last_ms)
 
 
+def takers(stretches: list[ClockSegment], seen: ClockObservation) -> list[ClockSegment]:
+    """Those that a batch can join, oldest first. None may grow across another of its boot."""
+    of_boot = [stretch for stretch in stretches if stretch.boot_id == seen.boot_id]
+    of_boot.sort(key=lambda stretch: stretch.start_ms)
+    barred = set()
+    for earlier, later in pairwise(of_boot):
+        if earlier.last_ms <= later.first_ms <= seen.first_ms:
+            barred.add(earlier)
+        elif seen.first_ms < earlier.last_ms <= later.first_ms:
+            barred.add(later)
+    return [stretch for stretch in of_boot if stretch not in barred and stretch.takes(seen)]
+
+
 def place(pack_id: str, stretches: list[ClockSegment], seen: ClockObservation) -> ClockSegment:
     """Find a batch its stretch, and move others to make room. A new one is added with id 0."""
     stretches.sort(key=lambda stretch: stretch.start_ms)
-    fitting = [stretch for stretch in stretches if stretch.takes(seen)]
-    if fitting:
+    if fitting := takers(stretches, seen):
         begun = [stretch for stretch in fitting if stretch.first_ms <= seen.first_ms]
         stretch = begun[-1] if begun else fitting[0]
     else:
@@ -203,10 +222,13 @@ def place(pack_id: str, stretches: list[ClockSegment], seen: ClockObservation) -
     for later, earlier in pairwise(reversed(stretches[: index + 2])):
         if not earlier.trusted:
             earlier.anchor_unix_ms -= max(0, earlier.end_ms + 1 - later.start_ms)
+    last_of_boot: dict[int, ClockSegment] = {}
     for earlier, later in pairwise(stretches):
-        related = earlier.stream == later.stream or earlier.boot_id == later.boot_id
-        if related or not later.trusted:
-            later.anchor_unix_ms += max(0, earlier.end_ms + 1 - later.start_ms)
+        last_of_boot[earlier.boot_id] = earlier
+        if earlier.stream == later.stream or not later.trusted:
+            later.follow(earlier)
+        if later.boot_id in last_of_boot:
+            later.follow(last_of_boot[later.boot_id])
     return stretch
 
 
@@ -227,7 +249,7 @@ def _begin(pack_id: str, stretches: list[ClockSegment], seen: ClockObservation) 
     index = sum(stretch.start_ms <= end_ms - length_ms for stretch in stretches)
     if live or (latest == len(stretches) and end_ms >= seen.received_ms - _AHEAD_MS):
         index = latest  # live data follows all else, also a simulation that ran into the future
-    index = max(earliest, min(index, latest))
+    index = _in_order_of_boot(max(earliest, min(index, latest)), stretches, seen)
     if index and (stretches[index - 1].trusted or not (seen.trusted or live)):
         end_ms = max(end_ms, stretches[index - 1].end_ms + 1 + length_ms)
     stretch = ClockSegment(
@@ -245,3 +267,11 @@ def _begin(pack_id: str, stretches: list[ClockSegment], seen: ClockObservation) 
     )
     stretches.insert(index, stretch)
     return stretch
+
+
+def _in_order_of_boot(index: int, stretches: list[ClockSegment], seen: ClockObservation) -> int:
+    """Within a boot, the device's clock knows the order better than any other."""
+    of_boot = [(n, s) for n, s in enumerate(stretches) if s.boot_id == seen.boot_id]
+    before = [n for n, s in of_boot if s.last_ms <= seen.first_ms or s.has_boot_id_reused_by(seen)]
+    earliest = max(before, default=-1) + 1
+    return min([max(index, earliest), *(n for n, _ in of_boot if n >= earliest)])

@@ -14,7 +14,7 @@ from cloud.store.packs import Pack
 from cloud.store.telemetry.annotations import Annotation, record_annotations
 from cloud.store.telemetry.clock_segments import load_segments, pack_segments
 from cloud.store.telemetry.holes import HoleFinder
-from cloud.store.telemetry.timeline import ClockObservation, ClockSegment, place, sight
+from cloud.store.telemetry.timeline import ClockObservation, ClockSegment, place, sight, takers
 
 _BATCH_COLUMNS = ("stretch_id", "first_ms", "last_ms", "received_ms", "payload")
 _CHANGING = (
@@ -85,7 +85,7 @@ class TelemetryWriter:
             return False
         if (newest := self._newest.get(pack.id)) and newest.is_continued_by(seen):
             return False
-        return not any(stretch.takes(seen) for stretch in self._segments(pack.id))
+        return not takers(self._segments(pack.id), seen)
 
     def flush(self) -> None:
         moved = {stretch for stretch, row in self._as_loaded.items() if _changing(stretch) != row}

@@ -5,7 +5,7 @@ import pytest
 from sqlalchemy import update
 
 from cloud.store import now_ms, schema
-from cloud.store.telemetry import list_holes
+from cloud.store.telemetry import list_holes, read_telemetry
 from cloud.store.telemetry.retention import drop_old
 from tests.support.store import deliver, make_batches
 
@@ -70,3 +70,35 @@ def test_holes_go_with_their_telemetry(store):
     with store.write() as connection:
         drop_old(connection, "p", 50_000)
     assert holes(store) == ([], 0, 0)
+
+
+def a_troubled_history(rng):
+    """Three boots of 20 batches, across restarts of the gateway, sleeps and steps of its clock."""
+    batches, wall_ms, stream, seq = [], now_ms() - rng.choice([30_000, 86_400_000]), 1, 0
+    speed = rng.choice([1, 50])  # A simulation runs faster than real time.
+    for boot_id in (1, 2, 3):
+        for first in range(0, 200, 10):
+            if rng.random() < 0.15:
+                stream, seq = stream + 1, 0
+            wall_ms += 10_000 // speed + (3_600_000 if rng.random() < 0.03 else 0)
+            error_ms = rng.choice([-1, 1]) * 90_000 if rng.random() < 0.05 else 0
+            place = {"stream": stream, "first_seq": seq, "boot_id": boot_id, "first_sample": first}
+            # A step of more than the device's uptime would pass for a reuse of its boot id.
+            time_s = 100 + first + np.arange(10)
+            batches += make_batches(time_s, start_ms=wall_ms + error_ms, **place)
+            seq += 1
+    return batches
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_a_backlog_in_any_order_keeps_each_boot_in_order_and_shows_no_false_hole(store, seed):
+    rng = random.Random(seed)
+    batches = a_troubled_history(rng)
+    live = [batch for batch in batches if rng.random() < 0.2]
+    backlog = [batch for batch in batches if batch not in live]
+    deliver(store, "p", *live, *(backlog if seed % 2 else rng.sample(backlog, len(backlog))))
+    with store.read() as connection:
+        found = read_telemetry(connection, "p")
+    for boot_id in (1, 2, 3):
+        assert found.sample[found.boot_id == boot_id].tolist() == list(range(200))
+    assert holes(store).samples == 0
