@@ -56,25 +56,34 @@ def _advance(filters: Floats, count: int, reading: Reading, c: Constants, tables
     """`TheveninEkf._add` for every lane, in loops simple enough to become vector instructions."""
     step = equations.step_coefficients(reading, c, tables)
     segment = equations.find_segment(tables, step, _filter_at(filters, 0).soc)
-    strays = 0
+    lost = strays = 0
     for lane in range(count):
         f = _filter_at(filters, lane)
         equations.predict(f, reading, step, c)
-        strays += innovation.is_lost(f.normalised_innovation) | _outside(segment, f.soc)
+        lost += innovation.is_lost(f.normalised_innovation)
+        strays += _outside(segment, f.soc)
     if reading.voltage_samples and not reading.full:
-        for lane in range(count if reading.gap_s else 0):
-            equations.reconsider_gap(_filter_at(filters, lane), reading, step, c, tables)
-            strays += 1
-        # Candidates mostly agree to within a segment, and then share one reading of the tables.
-        for lane in range(0 if strays else count):
-            equations.look_up(_filter_at(filters, lane), reading, segment)
-        for lane in range(count if strays else 0):
+        for lane in range(count if lost or reading.gap_s else 0):
             f = _filter_at(filters, lane)
+            strays += 1
+            if reading.gap_s:
+                equations.reconsider_gap(f, reading, step, c, tables)
             if innovation.is_lost(f.normalised_innovation):
                 equations.search(f, reading, step, c, tables)
-            if _outside(segment, f.soc):
-                segment = equations.find_segment(tables, step, f.soc)
-            equations.look_up(f, reading, segment)
+        # Neighbouring candidates mostly agree to within a segment, and share its reading.
+        first = 0
+        while first < count:
+            end = first + 1 if strays else count
+            soc = _filter_at(filters, first).soc
+            if _outside(segment, soc):
+                segment = equations.find_segment(tables, step, soc)
+            for lane in range(end, count):
+                if _outside(segment, _filter_at(filters, lane).soc):
+                    break
+                end += 1
+            for lane in range(first, end):
+                equations.look_up(_filter_at(filters, lane), reading, segment)
+            first = end
         for lane in range(count):
             equations.correct(_filter_at(filters, lane), reading, step, c)
     if reading.full:
@@ -84,7 +93,10 @@ def _advance(filters: Floats, count: int, reading: Reading, c: Constants, tables
 
 @inlined
 def _outside(segment: Segment, soc: float) -> bool:
-    return (soc < segment.low_soc) | (soc >= segment.high_soc)
+    """The first and the last segment also serve beyond the ends."""
+    low = segment.low_soc if segment.low_soc > 0 else -math.inf
+    high = segment.high_soc if segment.high_soc < 1 else math.inf
+    return (soc < low) | (soc >= high)
 
 
 def _build(sources: str) -> tuple[Callable[..., None], Callable[..., int]]:

@@ -18,7 +18,8 @@ from cloud.cli.configuring import ConfigFile, Database, DataDir
 app = typer.Typer()
 
 # Every database and socket call gives up the interpreter. At the default of 5 ms, getting it back
-# from a busy thread would take far longer than the call. Nobody waits for a worker alone.
+# from a busy thread would take far longer than the call. A worker alone mostly computes, so it
+# keeps the default.
 _SWITCH_INTERVAL_S = 0.0005
 _YOUNG_OBJECTS = 50_000  # more than a group of messages makes
 _WATCH_S = 1.0
