@@ -9,8 +9,9 @@ EXPORT := $(UV) pip compile pyproject.toml --quiet --universal --python-version 
 demo: .venv/.product
 	$(BIN)/bms-cloud demo $(ARGS)
 
+# The tests already fill the cores, so a pool of BLAS threads in each would only spin.
 test: dev
-	$(BIN)/python -m pytest --numprocesses=4 --dist=worksteal $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses=4 --dist=worksteal $(ARGS)
 
 # The gateway on an emulated Pi. It needs root and QEMU; docs/install-gateway.md has the packages.
 test-pi: dev
