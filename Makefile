@@ -9,9 +9,10 @@ EXPORT := $(UV) pip compile pyproject.toml --quiet --universal --python-version 
 demo: .venv/.product
 	$(BIN)/bms-cloud demo $(ARGS)
 
-# The tests already fill the cores, so a pool of BLAS threads in each would only spin.
+# LONG=1 adds the longest runs, as CI does. The tests fill the cores, so BLAS threads would only spin.
 test: dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses=4 --dist=worksteal $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses=4 --dist=worksteal \
+		$(if $(LONG),,-m "not long") $(ARGS)
 
 # The gateway on an emulated Pi. It needs root and QEMU; docs/install-gateway.md has the packages.
 test-pi: dev

@@ -1,9 +1,12 @@
+import pytest
+
 from benchmarks.fleet import run
 from benchmarks.fleet.history import store_first_batches
 from benchmarks.fleet.traffic import make_traffic
 from tests.support.needs import need_program
 
 
+@pytest.mark.long
 def test_a_small_fleet_runs_through_and_loses_nothing(tmp_path):
     need_program("mosquitto")
     plan = run.Plan(3, 5, days=1, database=None, roles=["api,ingest,worker"])

@@ -1,5 +1,6 @@
 """More packs than PostgreSQL allows parameters in a statement."""
 
+import pytest
 from sqlalchemy import text
 
 from cloud.jobs.alerts.config import AlertsConfig
@@ -13,6 +14,7 @@ from tests.support.api import add_alert, api_on
 PACKS = 100_000
 
 
+@pytest.mark.long
 def test_metrics_alerts_and_the_fleet_list_work_with_100_000_packs(postgres):
     with Store(postgres.create_database()) as store, api_on(store) as api:
         with store.write() as connection:

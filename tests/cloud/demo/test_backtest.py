@@ -2,6 +2,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pytest
 
 from cloud.demo.backtest import backtest
 from tests.support.home import DAY, LABEL, TRUE_AH, home, rms_points
@@ -30,6 +31,7 @@ def test_the_past_does_not_depend_on_the_future():
     assert np.array_equal(early.soc, played().soc[rows])
 
 
+@pytest.mark.long
 def test_a_drifting_bms_raises_its_alert_and_a_sound_one_does_not():
     run = home(2)
     drifted = np.clip(run.true_soc - 0.3 * run.signals.time_s / DAY, 0, 1)

@@ -17,6 +17,7 @@ def call(*words):
     return done
 
 
+@pytest.mark.long
 def test_the_readmes_log_examples_run_as_typed(tmp_path, monkeypatch):
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     (block,) = (block for block in blocks if "bms-cloud sample" in block)
