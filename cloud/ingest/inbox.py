@@ -28,10 +28,12 @@ _RESERVE = 1.25
 _TURN_MESSAGES = 64  # a gateway's usual window
 _TURN_SAMPLES = 15_000
 _TURN_S = 0.025
+_USUAL_SAMPLES = 1000  # A batch of a minute at 10 Hz has 600.
 _MAX_NAMED = 1000
 _LOOK_S = 0.01
 _FLOOD_MESSAGES = 20  # in that time
 _MAX_HOLD_MS = 1000
+_FLOOD_HOLD_S = 0.1  # once a message has waited that long
 # A commit costs as much as twenty messages, so in a large fleet they wait a little to share one.
 _WORTH_A_COMMIT = 200
 _WAIT_A_PACK_S = 0.01
@@ -49,6 +51,10 @@ class _Queue:
     size_bytes: int = 0
 
 
+def _samples(message: Message) -> int:
+    return declared_samples(message.payload) if message.topic.endswith(Channel.TELEMETRY) else 0
+
+
 class Inbox:
     """Packs take turns, and each pack's messages stay together and in order.
 
@@ -56,15 +62,15 @@ class Inbox:
     room. So it delays the others by one turn at most. And the further behind we are, the more
     batches share one update of their pack and one acknowledgement, which speeds us up.
 
-    Ids that we have not stored yet share every other turn, however many of them there are.
+    New ids and unusually long batches share every other turn, however many of them there are.
     """
 
     def __init__(self) -> None:
         self._changed = threading.Condition(threading.Lock())
         self._by_pack: dict[str, _Queue] = {}
         self._known: set[str] = set()
-        self._lines: list[deque[str]] = [deque(), deque()]  # of unknown and of known packs
-        self._count = self._bytes = 0
+        self._lines: list[deque[str]] = [deque(), deque()]  # of unusual and of usual packs
+        self._count = self._bytes = self._arrived = self._arrived_at_look = 0
         self._dropped: Counter[str] = Counter()
         self._short_turns: dict[str, int] = {}
         self._packs_in_last_group = 0
@@ -73,6 +79,7 @@ class Inbox:
     def put(self, message: Message) -> None:
         pack_id = "".join(message.topic.split("/")[_PACK_LEVEL : _PACK_LEVEL + 1])
         with self._changed:
+            self._arrived += 1
             queue = self._by_pack.get(pack_id)
             fullness = max(self._count / _MAX_WAITING, self._bytes / _MAX_WAITING_BYTES)
             if queue and (
@@ -84,7 +91,8 @@ class Inbox:
             else:
                 if queue is None:
                     queue = self._by_pack[pack_id] = _Queue()
-                    self._lines[pack_id in self._known].append(pack_id)
+                    usual = pack_id in self._known and _samples(message) <= _USUAL_SAMPLES
+                    self._lines[usual].append(pack_id)
                 queue.waiting.append(Received(message, now_ms()))
                 queue.size_bytes += len(message.payload)
                 self._bytes += len(message.payload)
@@ -120,8 +128,7 @@ class Inbox:
                     message = group[-1].message
                     queue.size_bytes -= len(message.payload)
                     self._bytes -= len(message.payload)
-                    if message.topic.endswith(Channel.TELEMETRY):
-                        samples += declared_samples(message.payload)
+                    samples += _samples(message)
                 if queue.waiting:
                     line.append(pack_id)
                 else:
@@ -166,7 +173,11 @@ class Inbox:
         with self._changed:
             heads = [self._by_pack[line[0]].waiting[0] for line in self._lines if line]
         first_ms = min((head.received_ms for head in heads), default=0)
-        count = 0
-        while self._count - count >= _FLOOD_MESSAGES and 0 <= now_ms() - first_ms < _MAX_HOLD_MS:
-            count = self._count
+        until_s = time.monotonic() + _FLOOD_HOLD_S
+        while self._arrived - self._arrived_at_look >= _FLOOD_MESSAGES:
+            self._arrived_at_look = self._arrived
+            # However much waits here, the readers get some time: a sound pack may be in that queue.
+            if time.monotonic() > until_s and not 0 <= now_ms() - first_ms < _MAX_HOLD_MS:
+                return
             time.sleep(_LOOK_S)
+        self._arrived_at_look = self._arrived

@@ -1,4 +1,5 @@
 import threading
+from types import SimpleNamespace
 
 import pytest
 
@@ -50,6 +51,30 @@ def test_a_crowd_of_new_ids_and_the_known_packs_take_turns(monkeypatch):
         box.put(Message(f"cloudbms/v1/{name}/up/telemetry", name.encode()))
     assert box.discard("b") == 1
     assert ["".join(take(box)[0]) for _ in range(3)] == ["axcy", "dzef", ""]
+
+
+def test_known_packs_with_the_longest_batches_do_not_go_before_a_usual_one():
+    box = filled()
+    box.note_stored("abcz")
+    for name in "abcz":
+        payload = batch(0, samples=50 if name == "z" else 3000)
+        box.put(Message(f"cloudbms/v1/{name}/up/telemetry", payload))
+    assert "".join(each.message.topic[12] for each in box.take(0)[0]) == "azbc"
+
+
+def test_a_flood_that_is_being_dropped_is_read_on_until_a_sound_pack_comes(monkeypatch):
+    monkeypatch.setattr(inbox, "_MAX_OF_A_PACK", 1)
+    monkeypatch.setattr(inbox, "_MAX_HOLD_MS", 0)
+    monkeypatch.setattr(inbox, "_FLOOD_HOLD_S", 600)
+    box, at_the_broker = filled(*["a"] * 30), ["a"] * 90 + ["b"]
+
+    def read_on(_):
+        for name in at_the_broker[:30]:
+            box.put(Message(f"cloudbms/v1/{name}/up/telemetry", name.encode()))
+        del at_the_broker[:30]
+
+    monkeypatch.setattr(inbox, "time", SimpleNamespace(sleep=read_on, monotonic=lambda: 0.0))
+    assert take(box) == (["a", "b"], 119)
 
 
 def test_a_full_inbox_counts_what_it_has_no_room_for(monkeypatch):
