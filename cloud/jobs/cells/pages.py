@@ -3,6 +3,7 @@
 An hour is made again whenever a new chunk reaches into it, so late backlog counts too.
 """
 
+import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from threading import Event
@@ -22,6 +23,8 @@ from cloud.store.telemetry import codec
 from cloud.store.telemetry.clock_segments import Span, find_spans, in_groups
 from cloud.store.telemetry.reader import cells_in, read_table
 from cloud.store.telemetry.timeline import ClockSegment
+
+_log = logging.getLogger(__name__)
 
 _CHUNKS_A_COMMIT = 60
 # A reader makes this many hours itself, rather than wait for the worker.
@@ -138,8 +141,13 @@ def _hours(places: Iterable[Sequence[int]]) -> set[tuple[int, int]]:
 
 def _make(connection: Connection, segment: ClockSegment, hour: int) -> Page | None:
     span = Span(segment, hour * HOUR_MS, (hour + 1) * HOUR_MS - 1)
-    table = read_table(connection, span._replace(first_ms=span.first_ms - _LEAD_MS))
-    readings = tabulate((cells.time_ms, cells) for cells in cells_in(connection, span))
+    try:
+        table = read_table(connection, span._replace(first_ms=span.first_ms - _LEAD_MS))
+        readings = tabulate((cells.time_ms, cells) for cells in cells_in(connection, span))
+    except ValueError as error:
+        # Damage can pass for a newer format, and must not hold up all the other hours.
+        _log.warning("An hour of %s is left out of its cells' history: %s", segment.pack_id, error)
+        return None
     if not (table[codec.TIME] >= span.first_ms).any():
         return None
     values = dict(

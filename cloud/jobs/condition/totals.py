@@ -1,11 +1,13 @@
 """A pack's hourly totals. Each chunk of telemetry is added once, whenever it arrives."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, bindparam, case, false, func, select, update
+from sqlalchemy import Connection, Row, bindparam, case, false, func, select, update
 
 from bms_core.models import Model
 from bms_core.signals import Floats, Signals
@@ -20,6 +22,8 @@ from cloud.store.telemetry.clock_segments import Span, load_segments
 from cloud.store.telemetry.reader import read_table, unpack_chunk
 from cloud.store.telemetry.timeline import ClockSegment
 from cloud.store.totals import SUMS, hourly_totals
+
+_log = logging.getLogger(__name__)
 
 _POLL_S = 10.0
 _CHUNKS_A_COMMIT = 32
@@ -47,11 +51,10 @@ def add_waiting_chunks(context: Context) -> None:
             segments = _segments(connection, [row.stretch_id for row in rows])
             pack_ids = {segment.pack_id for segment in segments.values()}
             models = {pack_id: registered_model(connection, pack_id) for pack_id in pack_ids}
-            found = []
-            for row in rows:
-                table = unpack_chunk(connection, row.id, row.samples)
-                segment = segments[row.stretch_id]
-                found.append(_of_table(table, segment, models[segment.pack_id]))
+            found = [
+                _of_chunk(connection, row, each := segments[row.stretch_id], models[each.pack_id])
+                for row in rows
+            ]
         if not rows:
             return
         with context.store.write() as connection:
@@ -78,9 +81,7 @@ def read_hours(connection: Connection, pack_id: str, first_hour: int = 0) -> tup
     fresh = connection.scalars(with_batches).all()
     segments = _segments(connection, [*fresh, *(row.stretch_id for row in waiting)])
     model = registered_model(connection, pack_id)
-    for row in waiting:
-        samples = unpack_chunk(connection, row.id, row.samples)
-        tables.append(_of_table(samples, segments[row.stretch_id], model).table)
+    tables += [_of_chunk(connection, row, segments[row.stretch_id], model).table for row in waiting]
     for segment in (segments[each] for each in fresh):
         span = Span(segment, segment.first_ms, segment.last_ms)
         tables.append(
@@ -92,6 +93,18 @@ def read_hours(connection: Connection, pack_id: str, first_hour: int = 0) -> tup
 
 def _segments(connection: Connection, ids: Sequence[int]) -> dict[int, ClockSegment]:
     return {each.id: each for each in load_segments(connection, stretches.c.id.in_(set(ids)))}
+
+
+def _of_chunk(
+    connection: Connection, row: Row[*tuple[Any, ...]], segment: ClockSegment, model: Model | None
+) -> Hours:
+    try:
+        table = unpack_chunk(connection, row.id, row.samples)
+    except ValueError as error:
+        # Damage can pass for a newer format, and must not hold up other chunks, or retention.
+        _log.warning("A chunk of %s is left out of its totals: %s", segment.pack_id, error)
+        return merged()
+    return _of_table(table, segment, model)
 
 
 def _of_table(table: Floats, segment: ClockSegment, model: Model | None) -> Hours:

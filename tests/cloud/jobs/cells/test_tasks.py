@@ -112,6 +112,15 @@ def test_a_damaged_chunk_costs_only_its_hours_and_bins_go_with_their_samples(sto
     remove_pack(store, "p", actor="test")
 
 
+def test_a_chunk_that_passes_for_a_newer_format_holds_up_no_other_hour(store, run):
+    deliver(store, "p", *cell_batches(run.signals, run.voltages_v, every=2))
+    compact_all(store)
+    with store.write() as connection:
+        connection.execute(update(chunks).where(chunks.c.first_ms == 0).values(cells=b"junk"))
+    bin_all(store)
+    assert len(stored_bins(store).bins) == 12 * (18 - 4)
+
+
 def test_the_demos_weak_cell_is_named_discharging_and_charging_and_no_other(store):
     model = demo.laboratory_model()
     healthy, _, weak, _ = demo.fleet_packs(model)

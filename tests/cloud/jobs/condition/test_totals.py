@@ -61,11 +61,12 @@ def test_backlog_fills_its_gap_and_is_not_guessed_before(any_store):
         assert energies_wh(any_store) == (0, out_wh)
 
 
-def test_a_damaged_chunk_holds_up_no_other(store):
+@pytest.mark.parametrize("junk", [b"\x01junkjunk", b"junk"], ids=["body", "format version"])
+def test_a_damaged_chunk_holds_up_no_other(store, junk):
     fill(store)
     compact_all(store)
     with store.write() as connection:
-        connection.execute(update(chunks).where(chunks.c.id == 1).values(samples=b"\x01junkjunk"))
+        connection.execute(update(chunks).where(chunks.c.id == 1).values(samples=junk))
     totals.add_waiting_chunks(context(store))
     with store.read() as connection:
         assert totals.read_hours(connection, "p")[0].energy_in_wh.sum() == pytest.approx(12480)
